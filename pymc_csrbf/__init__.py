@@ -1,0 +1,68 @@
+"""Compactly supported Wendland distributions for PyMC, with estimators and Bayesian networks.
+
+Names load on first use, so that fitting a density does not wait for PyMC to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pymc_csrbf import diagnostics, stats
+    from pymc_csrbf.distributions import (
+        ConditionalWendland,
+        ConditionalWendlandMixture,
+        MvWendlandC2,
+        MvWendlandMixture,
+        TruncatedWendlandC2,
+        WendlandC2,
+        WendlandMixture,
+        covering_radius,
+        find_start,
+        sample,
+    )
+    from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
+    from pymc_csrbf.network import WendlandNetwork
+    from pymc_csrbf.persistence import load, save
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConditionalWendland",
+    "ConditionalWendlandDensity",
+    "ConditionalWendlandMixture",
+    "MvWendlandC2",
+    "MvWendlandMixture",
+    "TruncatedWendlandC2",
+    "WendlandC2",
+    "WendlandDensity",
+    "WendlandMixture",
+    "WendlandNetwork",
+    "covering_radius",
+    "diagnostics",
+    "find_start",
+    "load",
+    "sample",
+    "save",
+    "stats",
+]
+
+_SUBPACKAGES = ("diagnostics", "stats")
+_HOMES = {
+    "ConditionalWendlandDensity": "estimators",
+    "WendlandDensity": "estimators",
+    "WendlandNetwork": "network",
+    "load": "persistence",
+    "save": "persistence",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _SUBPACKAGES:
+        return import_module(f"{__name__}.{name}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'distributions')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

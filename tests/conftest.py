@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Tests run in several processes, which threaded BLAS would only slow down.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    folder = os.environ.get("CSRBF_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set CSRBF_DATA to a folder with the paper's data sets (see docs/paper.md)")
+    return Path(folder)
