@@ -1,0 +1,98 @@
+"""Floating-point tools: a logarithm that vectorises, and whitening in twice the precision."""
+
+import math
+
+import numpy as np
+
+from pymc_csrbf.kernel.jit import inline, strict
+
+#: A gap this small, relative to the squared offset, is rounding: the point is on the edge.
+#: Without it ``center + radius`` would fall inside the support for some radii.
+EDGE_TOLERANCE = 2.0**-51
+
+_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_ATANH_SERIES = tuple(2.0 / n for n in range(21, 0, -2))
+_SUBNORMAL_SHIFT = 54
+
+
+@inline
+def simd_log(x: float) -> float:
+    """Return ``log(x)`` for finite ``x >= 0``; unlike libm's, LLVM can vectorise it."""
+    shift = _SUBNORMAL_SHIFT if x < 1e-300 else 0
+    bits = np.float64(x * 2.0**_SUBNORMAL_SHIFT if x < 1e-300 else x).view(np.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    series = 0.0
+    for coefficient in _ATANH_SERIES:
+        series = series * (ratio * ratio) + coefficient
+    result = np.int32(exponent - shift) * math.log(2.0) + ratio * series
+    return result if x > 0.0 else -math.inf  # type: ignore[return-value]
+
+
+@inline
+def snap_to_edge(gap: float, offset: float) -> float:
+    """Return the gap, or 0 at and beyond the support's edge."""
+    return gap if gap > EDGE_TOLERANCE * offset * offset else 0.0
+
+
+@strict
+def _two_sum(a: float, b: float) -> tuple[float, float]:
+    """Return ``a + b`` and its rounding error (Knuth)."""
+    total = a + b
+    from_b = total - a
+    return total, (a - (total - from_b)) + (b - from_b)
+
+
+@strict
+def _two_product(a: float, b: float) -> tuple[float, float]:
+    """Return ``a * b`` and its rounding error (Dekker)."""
+    splitter = 2.0**27 + 1.0
+    a_high = splitter * a - (splitter * a - a)
+    b_high = splitter * b - (splitter * b - b)
+    a_low, b_low = a - a_high, b - b_high
+    product = a * b
+    return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+@strict
+def _subtract_square(
+    gap: tuple[float, float], given: np.ndarray, last: float, center: np.ndarray, row: np.ndarray
+) -> tuple[float, tuple[float, float]]:
+    """Return ``z = row @ ([*given, last] - center)`` and ``gap - z**2``; gaps are (high, low)."""
+    z = z_low = 0.0
+    for j in range(len(row)):
+        offset, offset_low = _two_sum(given[j] if j < len(given) else last, -center[j])
+        term, term_low = _two_product(row[j], offset)
+        z, sum_low = _two_sum(z, term)
+        z_low += sum_low + term_low + row[j] * offset_low
+    z, z_low = _two_sum(z, z_low)
+    square, square_low = _two_product(z, z)
+    high, low = _two_sum(gap[0], -square)
+    return z, _two_sum(high, low + gap[1] - square_low - 2.0 * z * z_low)
+
+
+@strict
+def exact_depth(
+    given: np.ndarray, center: np.ndarray, whitening: np.ndarray
+) -> tuple[float, float]:
+    """Return a slice's depth as (high, low) parts; zero where `given` misses the component."""
+    depth = (1.0, 0.0)
+    for j in range(len(given)):
+        _, depth = _subtract_square(depth, given, 0.0, center, whitening[j, : j + 1])
+    return depth if depth[0] > EDGE_TOLERANCE else (0.0, 0.0)
+
+
+@strict
+def exact_offset(
+    depth: tuple[float, float],
+    given: np.ndarray,
+    target: float,
+    center: np.ndarray,
+    whitening: np.ndarray,
+) -> tuple[float, float]:
+    """Return the whitened offset of `target` along a slice, and the gap there."""
+    if abs(target) > 1e290:  # the splitting would overflow
+        return math.copysign(2.0, target), 0.0
+    offset, gap = _subtract_square(depth, given, target, center, whitening[-1, : len(center)])
+    return offset, snap_to_edge(gap[0], offset)

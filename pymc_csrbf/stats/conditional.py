@@ -1,0 +1,79 @@
+"""Conditional Wendland distributions: slices of a joint mixture, normalised on an interval."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.stats.components import Components, as_bounds, as_points
+from pymc_csrbf.stats.frozen import FrozenMultivariate
+from pymc_csrbf.stats.sliced import Sliced
+
+
+class Conditional(FrozenMultivariate):
+    """The distribution of coordinate 0 on [lower, upper], given the other coordinates.
+
+    A mixture is normalised as a whole, so its components' shares depend on `given`.
+
+    Parameters
+    ----------
+    center : (d,) or (K, d) array_like
+        Entry 0 is the target's; the rest match `given`.
+    epsilon, radius : float or (K,) array_like
+        The inverse radius, or the radius, of round components.
+    cov, chol : (d, d) or (K, d, d) array_like
+        The untruncated joint covariance, or its Cholesky factor, of elliptical components.
+        Pass exactly one of the four sizes.
+    lower, upper : float, optional
+        The target's domain, ends included.
+    w, heights : (K,) array_like, optional
+        One of them makes a mixture: the components' shares of the untruncated joint
+        distribution, or their peak heights up to a common factor.
+
+    Examples
+    --------
+    >>> line = Conditional([0, 0], cov=[[1, 0.5], [0.5, 1]])
+    >>> line.at([[1.0], [2.0]]).mean().round(6)
+    array([0.5, 1. ])
+    """
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        epsilon: ArrayLike | None = None,
+        *,
+        radius: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        chol: ArrayLike | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        w: ArrayLike | None = None,
+        heights: ArrayLike | None = None,
+    ) -> None:
+        self._components = parts = Components.parse(
+            center, w, heights, epsilon=epsilon, radius=radius, cov=cov, chol=chol
+        )
+        self.lower, self.upper = as_bounds(lower, upper)
+        d = parts.center.shape[1]
+        target, extent = parts.center[:, 0], parts.chol[:, 0, 0] / np.sqrt(variance(d))
+        meets = (target + extent > self.lower) & (target - extent < self.upper)
+        if not parts.weights[meets].any():
+            raise ValueError(
+                f"The domain from lower={self.lower} to upper={self.upper} misses the support."
+            )
+        self._heights = parts.untruncated()[1]
+        self._geometry = parts.whitened([*range(1, d), 0])
+
+    def at(self, given: ArrayLike) -> Sliced:
+        """Return one distribution for each row of `given`.
+
+        Parameters
+        ----------
+        given : (..., d - 1) array_like
+
+        Returns
+        -------
+        Sliced
+            It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
+        """
+        rows = as_points("given", given, self._components.center.shape[1] - 1).copy()
+        return Sliced(rows, self._heights, *self._geometry, (self.lower, self.upper))

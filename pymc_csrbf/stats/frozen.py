@@ -1,0 +1,44 @@
+"""What every frozen distribution tells about its parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_csrbf.stats.components import Components
+
+
+class Frozen:
+    """A distribution that remembers the arguments it was built from."""
+
+    _components: Components
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Keywords that rebuild this distribution exactly, and that the PyMC nodes take too."""
+        bounds = {name: getattr(self, name, np.inf) for name in ("lower", "upper")}
+        finite = {name: bound for name, bound in bounds.items() if np.isfinite(bound)}
+        return {**self._components.arguments, **finite}
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=12, edgeitems=2):
+            shown = [f"{name}={value}" for name, value in self.parameters.items()]
+        return f"{type(self).__name__}({' '.join(', '.join(shown).split())})"
+
+
+class FrozenMultivariate(Frozen):
+    """A distribution built from components in several dimensions."""
+
+    @property
+    def center(self) -> np.ndarray:
+        """The components' centres; shape (K, d)."""
+        return self._components.center.copy()
+
+    @property
+    def chol(self) -> np.ndarray:
+        """Cholesky factors of the untruncated components' covariances; shape (K, d, d)."""
+        return self._components.chol.copy()
+
+    @property
+    def w(self) -> np.ndarray:
+        """Each component's share of the untruncated joint distribution; shape (K,)."""
+        return self._components.untruncated()[0].copy()

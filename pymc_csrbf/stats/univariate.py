@@ -1,0 +1,72 @@
+"""The univariate Wendland distribution and its mixtures."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_csrbf.kernel.slice_sums import slice_geometry
+from pymc_csrbf.stats.components import Components, as_bounds
+from pymc_csrbf.stats.frozen import Frozen
+from pymc_csrbf.stats.sliced import Sliced
+
+
+class Univariate(Frozen, Sliced):
+    """One Wendland component, or a mixture of them, truncated to [lower, upper].
+
+    It has every method of `Sliced`.
+
+    Parameters
+    ----------
+    center : float or (K,) array_like
+        May lie outside the domain.
+    epsilon, radius, sigma : float or (K,) array_like
+        Exactly one: the inverse radius, the radius, or the untruncated standard deviation.
+    lower, upper : float, optional
+        The domain, ends included.
+    w, heights : (K,) array_like, optional
+        One of them makes a mixture: the truncated components' shares of probability, or their
+        peak heights up to a common factor. A component wholly outside the domain is dropped and
+        the rest are renormalised.
+
+    Examples
+    --------
+    >>> float(Univariate([-5, 5], radius=1, w=[0.5, 0.5]).ppf(0.5))
+    -4.0
+    """
+
+    def __init__(
+        self,
+        center: ArrayLike,
+        epsilon: ArrayLike | None = None,
+        *,
+        radius: ArrayLike | None = None,
+        sigma: ArrayLike | None = None,
+        lower: float | None = None,
+        upper: float | None = None,
+        w: ArrayLike | None = None,
+        heights: ArrayLike | None = None,
+    ) -> None:
+        self._components = Components.parse(
+            center, w, heights, epsilon=epsilon, radius=radius, sigma=sigma
+        )
+        bounds = as_bounds(lower, upper)
+        centers, whitening = self._components.whitened([0])
+        mass = slice_geometry(np.empty((1, 0)), *bounds, centers, whitening)[2][0]
+        mass /= whitening[:, 0, 0]
+        peaks = np.where(mass > 0, self._components.weights, 0.0)
+        if not peaks.any():
+            raise ValueError(
+                f"The domain from lower={bounds[0]} to upper={bounds[1]} misses the support."
+            )
+        if heights is None:
+            np.divide(peaks, mass, out=peaks, where=mass > 0)
+        super().__init__(np.empty(0), peaks / peaks.max(), centers, whitening, bounds)
+
+    @property
+    def center(self) -> np.ndarray:
+        """The components' centres; shape (K,)."""
+        return self._components.center[:, 0].copy()
+
+    @property
+    def epsilon(self) -> np.ndarray:
+        """The components' inverse radii; shape (K,)."""
+        return self._epsilon.copy()
