@@ -1,0 +1,6 @@
+"""Wendland mixture density estimators, by scikit-learn's conventions."""
+
+from pymc_csrbf.estimators.conditional import ConditionalWendlandDensity
+from pymc_csrbf.estimators.density import WendlandDensity
+
+__all__ = ["ConditionalWendlandDensity", "WendlandDensity"]

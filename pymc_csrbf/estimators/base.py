@@ -1,0 +1,190 @@
+"""What the two estimators share: their settings, the fit, and the information criteria."""
+
+from numbers import Integral, Real
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pymc_csrbf.estimators import ensemble
+from pymc_csrbf.estimators.inputs import (
+    Table,
+    as_domain,
+    as_matrix,
+    as_table,
+    as_target,
+    as_weights,
+    column_labels,
+)
+from pymc_csrbf.estimators.lbfgs import Lbfgs
+from pymc_csrbf.estimators.method import CRITERIA, FittingMethod, criterion_value
+from pymc_csrbf.estimators.problem import Problem
+from pymc_csrbf.estimators.search import search, selection_table
+from pymc_csrbf.estimators.sgd import Sgd
+from pymc_csrbf.stats.components import RandomState
+
+_COUNT = Interval(Integral, 1, None, closed="left")
+_NON_NEGATIVE = Interval(Real, 0, None, closed="left")
+
+
+def _method_class(name: str) -> type[FittingMethod]:
+    if name == "advi":
+        from pymc_csrbf.estimators.bayes.advi import Advi
+
+        return Advi
+    return {"lbfgs": Lbfgs, "sgd": Sgd}[name]
+
+
+class BaseWendlandDensity(BaseEstimator):
+    """The settings and the fit of `WendlandDensity` and `ConditionalWendlandDensity`."""
+
+    _conditional: ClassVar[bool]
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "bounds": "no_validation",
+        "method": [StrOptions({"lbfgs", "sgd", "advi"})],
+        "n_components": [StrOptions({"auto"}), _COUNT],
+        "max_components": [_COUNT],
+        "criterion": [StrOptions(set(CRITERIA))],
+        "covariance_type": [StrOptions({"auto", "spherical", "diag", "full"})],
+        "cover": ["boolean"],
+        "ensemble": ["boolean"],
+        "n_init": [_COUNT],
+        "n_epochs": [_COUNT],
+        "batch_size": [_COUNT],
+        "learning_rate": [Interval(Real, 0, None, closed="neither")],
+        "min_learning_rate": [_NON_NEGATIVE],
+        "regularization": [StrOptions({"auto"}), _NON_NEGATIVE],
+        "advi_steps": [_COUNT],
+        "advi_draws": [_COUNT],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+        "random_state": ["random_state", np.random.Generator],
+    }
+
+    def __init__(
+        self,
+        *,
+        bounds: tuple[float | None, float | None] | None = None,
+        method: str = "lbfgs",
+        n_components: int | str = "auto",
+        max_components: int = 30,
+        criterion: str = "bic",
+        covariance_type: str = "auto",
+        cover: bool = True,
+        ensemble: bool = False,
+        n_init: int = 1,
+        n_epochs: int = 250,
+        batch_size: int = 256,
+        learning_rate: float = 1.0,
+        min_learning_rate: float = 1e-5,
+        regularization: float | str = "auto",
+        advi_steps: int = 3000,
+        advi_draws: int = 1000,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: RandomState = None,
+    ) -> None:
+        self.bounds = bounds
+        self.method = method
+        self.n_components = n_components
+        self.max_components = max_components
+        self.criterion = criterion
+        self.covariance_type = covariance_type
+        self.cover = cover
+        self.ensemble = ensemble
+        self.n_init = n_init
+        self.n_epochs = n_epochs
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.min_learning_rate = min_learning_rate
+        self.regularization = regularization
+        self.advi_steps = advi_steps
+        self.advi_draws = advi_draws
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "density_")
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+        self._validate_params()
+        if self.method != "lbfgs" and self.covariance_type not in ("auto", "spherical"):
+            raise ValueError(
+                f"covariance_type={self.covariance_type!r} needs method='lbfgs'; "
+                f"method={self.method!r} fits round components."
+            )
+        bounds = as_domain(self.bounds)
+        X = as_table(X, flat_is_column=False)
+        table = self._table(X, y, sample_weight, with_target=self._conditional)
+        if not self._conditional and len(table.labels) > 1 and np.isfinite(bounds).any():
+            raise ValueError(
+                f"bounds need a single column, but X has {len(table.labels)}. For a joint density "
+                'with bounded columns use WendlandNetwork(edges="complete", bounds={...}).'
+            )
+        table.require_finite()
+        table.require_fit_for_training(*bounds)
+        rng = np.random.default_rng(self.random_state)
+        seed = int(rng.integers(2**63))
+        problem = Problem.build(table, bounds, self.cover, rng)
+        method = _method_class(self.method)(problem, self.get_params())
+
+        candidates = search(method, seed)
+        selected = int(np.argmin([method.score(candidate) for candidate in candidates]))
+        result = candidates[selected] = method.refine(candidates[selected], table)
+        weights = np.eye(len(candidates))[selected]
+        if self.ensemble:
+            weights = ensemble.member_weights(method, candidates)
+            members = [one for one, weight in zip(candidates, weights, strict=True) if weight]
+            result = ensemble.average(method, members, weights[weights > 0])
+        density, further = problem.frozen(result.mixture), method.attributes(candidates[selected])
+
+        # Only now is an earlier fit replaced, so that a failed one leaves it whole.
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        validate_data(self, X if hasattr(X, "columns") else table.X, skip_check_array=True)
+        self.density_: Any = density
+        self.n_components_ = result.n_components
+        self.covariance_type_ = result.covariance_type
+        self.n_parameters_ = result.n_parameters
+        self.selection_ = selection_table(method, candidates, selected, weights)
+        target_first = 1 if self._conditional else 0
+        self.shift_ = np.roll(problem.shift, target_first)
+        self.scale_ = np.roll(problem.scale, target_first)
+        vars(self).update(further)
+
+    def _table(self, X: Any, y: Any, sample_weight: Any, *, with_target: bool) -> Table:
+        matrix = as_matrix(X)
+        labels, target = column_labels(X, matrix.shape[1]), None
+        if with_target:
+            target, label = as_target(y, len(matrix), type(self).__name__)
+            labels.append(label)
+        return Table(matrix, target, as_weights(sample_weight, len(matrix)), labels)
+
+    def _new_rows(self, X: Any, y: Any = None, *, with_target: bool = False) -> Table:
+        """Check rows against the fit: the columns' names, their number and their values."""
+        check_is_fitted(self)
+        X = as_table(X, flat_is_column=self.n_features_in_ == 1)
+        table = self._table(X, y, None, with_target=with_target)
+        named = hasattr(X, "columns")
+        if named or hasattr(self, "feature_names_in_") or table.X.shape[1] != self.n_features_in_:
+            validate_data(self, X if named else table.X, reset=False, skip_check_array=True)
+        table.require_finite()
+        return table
+
+    def _generator(self, random_state: RandomState) -> np.random.Generator:
+        return np.random.default_rng(self.random_state if random_state is None else random_state)
+
+    @staticmethod
+    def _total(scores: np.ndarray, sample_weight: Any) -> tuple[float, float]:
+        """Return the weighted sum of the scores, and that of the weights."""
+        weights = as_weights(sample_weight, len(scores))
+        if weights is None:
+            return float(scores.sum()), len(scores)
+        return float(weights[weights > 0] @ scores[weights > 0]), float(weights.sum())
+
+    def _criterion(self, criterion: str, scores: np.ndarray, sample_weight: Any) -> float:
+        log_likelihood, n = self._total(scores, sample_weight)
+        return criterion_value(criterion, log_likelihood, self.n_parameters_, n)

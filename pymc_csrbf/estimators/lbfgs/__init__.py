@@ -1,0 +1,5 @@
+"""The default fitting method: free centres and elliptical components, fitted by L-BFGS."""
+
+from pymc_csrbf.estimators.lbfgs.method import Lbfgs
+
+__all__ = ["Lbfgs"]

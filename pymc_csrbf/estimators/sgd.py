@@ -1,0 +1,89 @@
+"""The paper's Algorithm 1: round components at k-means centres, fitted by stochastic gradients."""
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.cluster import KMeans
+
+from pymc_csrbf.estimators.method import Candidate, FittingMethod
+from pymc_csrbf.estimators.problem import DENSITY_FLOOR, Problem
+from pymc_csrbf.kernel.point_sums import kernel_sum_gradient, log_kernel_sum
+from pymc_csrbf.kernel.profile import log_volume
+from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_sum_gradient
+
+#: Keeps a diverging run finite; a useful log epsilon or weight is nowhere near.
+_LARGEST_PARAMETER = 30.0
+
+
+def kmeans_centers(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the paper's fixed centres, by k-means from a k-means++ start; shape (k, d)."""
+    distinct = len(np.unique(problem.bulk, axis=0)) >= k
+    clustering = KMeans(k, n_init=1, random_state=int(rng.integers(2**31)))
+    rows = problem.bulk if distinct else problem.rows
+    return clustering.fit(rows, sample_weight=problem.weights).cluster_centers_
+
+
+def penalty_strength(problem: Problem, regularization: float | str) -> float:
+    """Return the paper's λ, which is ``M**-0.8`` unless a number is set."""
+    return problem.n**-0.8 if regularization == "auto" else float(regularization)
+
+
+def batch_loss(
+    problem: Problem, batch: np.ndarray, centers: np.ndarray, theta: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """Return the mean negative log of the floored density, and its gradient in `theta`.
+
+    `theta` (2, K) holds the paper's v and log ε.
+    """
+    d, size = problem.d, len(batch)
+    heights, epsilon = softmax(theta[0]), np.exp(theta[1])
+    geometry = centers, epsilon[:, None, None] * np.eye(d)
+    total = log_kernel_sum(batch, heights, *geometry)[1]
+    is_joint = d > 1 and not problem.conditional
+    if is_joint:
+        masses = heights * np.exp(log_volume(d) - d * theta[1])
+        mass = masses.sum(keepdims=True)
+    else:
+        # One column has the same normaliser in every row.
+        given = batch[:, :-1] if problem.conditional else batch[:1, :0]
+        slices = given, np.array([problem.lower]), np.array([problem.upper]), heights / epsilon
+        mass = log_slice_sum(*slices, *geometry)[1]
+    density = total / np.where(mass > 0.0, mass, np.inf)
+    cotangent = density / (density + DENSITY_FLOOR) / size
+    _, d_heights, _, d_whitening = kernel_sum_gradient(
+        cotangent, total, batch, heights, *geometry, False
+    )
+    d_log_heights, d_log_epsilon = heights * d_heights, epsilon * np.einsum("kjj->k", d_whitening)
+    if is_joint:
+        d_log_masses = cotangent.sum() * masses / mass
+        d_log_epsilon += d * d_log_masses
+    else:
+        cotangent = cotangent if problem.conditional else cotangent.sum(keepdims=True)
+        *_, d_masses, _, d_whitening = slice_sum_gradient(
+            cotangent, mass, *slices, *geometry, False
+        )
+        d_log_masses = slices[-1] * d_masses
+        d_log_epsilon += d_log_masses - epsilon * np.einsum("kjj->k", d_whitening)
+    # The density ignores a common factor of the heights, so the softmax adds no term.
+    gradient = -np.array([d_log_heights - d_log_masses, d_log_epsilon])
+    return -float(np.log(density + DENSITY_FLOOR).sum()) / size, gradient
+
+
+class Sgd(FittingMethod):
+    """Stages 1 and 2 of Algorithm 1, for the univariate, joint and conditional objectives."""
+
+    def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
+        """Fit the weights and sizes of `k` components."""
+        problem, settings = self.problem, self.settings
+        centers = kmeans_centers(problem, k, rng)
+        theta = np.array([np.full(k, 1.0 / k), np.log(1.0 - rng.random(k))])
+        strength = penalty_strength(problem, settings["regularization"])
+        epochs, least = settings["n_epochs"], settings["min_learning_rate"]
+        cosine = 0.5 * (1.0 + np.cos(np.pi * np.arange(epochs) / epochs))
+        cumulative = np.cumsum(problem.weights)
+        for rate in least + (settings["learning_rate"] - least) * cosine:
+            picks = np.searchsorted(cumulative, cumulative[-1] * rng.random(settings["batch_size"]))
+            gradient = batch_loss(problem, problem.rows[picks], centers, theta)[1]
+            theta -= rate * (gradient + 2.0 * strength * theta)
+            theta = theta.clip(-_LARGEST_PARAMETER, _LARGEST_PARAMETER)
+        whitening = np.exp(theta[1])[:, None, None] * np.eye(problem.d)
+        return [self.candidate(problem.from_heights(softmax(theta[0]), centers, whitening))]
