@@ -6,9 +6,18 @@ over rows and vectorises while the whole block stays in the first-level cache.
 
 import numpy as np
 
-from pymc_csrbf.kernel.jit import vectorised
+from pymc_csrbf.kernel.jit import strict, vectorised
 
 BLOCK = 256
+
+
+@strict
+def check_shapes(d: int, heights: np.ndarray, centers: np.ndarray, whitening: np.ndarray) -> None:
+    """Refuse arrays that the loops, which check no index, would read past the end of."""
+    if centers.shape[1] != d or whitening.shape[1] != d or whitening.shape[2] != d:
+        raise ValueError("The values, given, center and size differ in the number of coordinates.")
+    if len(centers) != len(heights) or len(whitening) != len(heights):
+        raise ValueError("The weights, center and size differ in the number of components.")
 
 
 @vectorised

@@ -58,7 +58,7 @@ class Loop:
         """Run the loop."""
         return self.dispatcher(
             *(
-                np.require(value, kind.dtype.name, "CAE")
+                np.require(value, kind.dtype.name, ("C", "A"))
                 if isinstance(kind, types.Array)
                 else value
                 for value, kind in zip(values, self.arguments, strict=True)

@@ -36,7 +36,9 @@ def _one_side(
     return mass, moment
 
 
-@loop(*map(floats, (1, 2, 2, 1, 2)), types.float64, types.float64, types.int64, floats(1), floats(1))
+@loop(
+    *map(floats, (1, 2, 2, 1, 2)), types.float64, types.float64, types.int64, floats(1), floats(1)
+)
 def _moments(
     origin: np.ndarray,
     shares: np.ndarray,

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from pymc_csrbf.kernel.arithmetic import exact_depth, exact_offset, simd_log
-from pymc_csrbf.kernel.blocks import BLOCK, load, pull_back, row_factors, whiten
+from pymc_csrbf.kernel.blocks import BLOCK, check_shapes, load, pull_back, row_factors, whiten
 from pymc_csrbf.kernel.jit import floats, inline, loop, strict, vectorised
 from pymc_csrbf.kernel.masses import edge_distance
 from pymc_csrbf.kernel.profile import phi, phi_slope
@@ -65,6 +65,7 @@ def log_kernel_sum(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the log of ``sum_k heights[k] * phi_k(points)``, and the sum itself; both (n,)."""
     n, d = points.shape
+    check_shapes(d, heights, centers, whitening)
     log_total, total = np.empty(n), np.empty(n)
     columns, z, r2 = np.empty((d, BLOCK)), np.empty((d, BLOCK)), np.empty(BLOCK)
     flat = points.reshape(n * d)

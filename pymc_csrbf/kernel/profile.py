@@ -55,11 +55,10 @@ def slice_primitives(u: Any, r: Any, q2: Any, arcsinh: Any) -> tuple[Any, Any]:
 def log_volume(d: Any, lgamma: Any = math.lgamma) -> Any:
     """Return the log of the profile's integral over `d` dimensions."""
     return (
-        math.log(240.0)
+        math.log(120.0)
         + 0.5 * d * math.log(math.pi)
-        + (lgamma(d + 2.0) - lgamma(d + 1.0))
-        + lgamma(d + 0.0)
-        - lgamma(0.5 * d)
+        + lgamma(d + 2.0)
+        - lgamma(0.5 * d + 1.0)
         - lgamma(d + 6.0)
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba import types
 
 from pymc_csrbf.kernel.arithmetic import exact_depth, exact_offset
-from pymc_csrbf.kernel.blocks import BLOCK, load, pull_back, row_factors, whiten
+from pymc_csrbf.kernel.blocks import BLOCK, check_shapes, load, pull_back, row_factors, whiten
 from pymc_csrbf.kernel.jit import floats, inline, loop, strict, vectorised
 from pymc_csrbf.kernel.masses import closed_form, edge_distance, slice_integrals
 from pymc_csrbf.kernel.point_sums import take_logs
@@ -99,6 +99,9 @@ def log_slice_sum(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the log of ``sum_k heights[k] * mass_k(given)``, and the sum itself; both (n,)."""
     n, p = given.shape
+    check_shapes(p + 1, heights, centers, whitening)
+    if len(lower) not in (1, n) or len(upper) not in (1, n):
+        raise ValueError("The values, bounds and given differ in the number of rows.")
     log_total, total = np.empty(n), np.zeros(n)
     columns, z, bounds = np.empty((p, BLOCK)), np.empty((p + 1, BLOCK)), np.empty((2, BLOCK))
     q2, tallest, terms = np.empty(BLOCK), np.empty(BLOCK), np.empty(5 * BLOCK)
@@ -135,7 +138,7 @@ def _slice_gradient(
     terms: np.ndarray,
     z: np.ndarray,
 ) -> tuple[float, float, float]:
-    """Return the gradients in the height, the shift (summed) and eps; overwrite `z` with its own."""
+    """Return the gradients in the height, the summed shift and eps; put that of `z` in `z`."""
     d_height = d_shifts = d_eps = 0.0
     lower, upper, d_shift = bounds[0], bounds[1], z[-1]
     for i in range(m):

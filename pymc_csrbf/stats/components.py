@@ -196,7 +196,11 @@ class Components:
         log_heights -= log_heights.max()
         log_mass = np.logaddexp.reduce(log_heights + log_volumes)
         shares = np.exp(log_heights + log_volumes - log_mass)
-        return shares if "heights" in self.arguments else self.weights, np.exp(log_heights), log_mass
+        return (
+            shares if "heights" in self.arguments else self.weights,
+            np.exp(log_heights),
+            log_mass,
+        )
 
 
 def responsibilities(

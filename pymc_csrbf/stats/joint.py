@@ -113,7 +113,9 @@ class Joint(FrozenMultivariate):
             The target's domain.
         """
         if not isinstance(target, Integral) or not -self._d <= target < self._d:
-            raise ValueError(f"target must be a coordinate's index below {self._d}; got {target!r}.")
+            raise ValueError(
+                f"target must be a coordinate's index below {self._d}; got {target!r}."
+            )
         order = list(range(self._d))
         order.insert(0, order.pop(target))
         arguments = self.parameters
