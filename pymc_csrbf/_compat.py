@@ -1,0 +1,63 @@
+"""Every difference between PyMC 5 and 6, and the PyTensor and ArviZ that come with them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import pymc as pm
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
+
+PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+
+def draw_with_next_rng(op: RandomVariable, *params: Any, **kwargs: Any) -> tuple[Any, Any]:
+    """Call a random op, and return the advanced generator and the draw."""
+    if PYMC_6:
+        return op(*params, return_next_rng=True, **kwargs)
+    return tuple(op(*params, **kwargs).owner.outputs)
+
+
+def resize_density(result: TensorVariable, size: Any) -> TensorVariable:
+    """Broadcast a log-density or the like to a variable's size, as PyMC 6 does for its own."""
+    return pm.distributions.shape_utils.maybe_resize(result, size) if PYMC_6 else result
+
+
+def samples_with_nutpie(model: pm.Model, options: dict[str, Any]) -> bool:
+    """Tell whether ``pm.sample(**options)`` is going to use nutpie."""
+    if options.get("nuts_sampler") is not None:
+        return options["nuts_sampler"] == "nutpie"
+    if not (PYMC_6 and pm.sampling.mcmc.NUTPIE_INSTALLED) or model.discrete_value_vars:
+        return False
+    own_only = ("step", "init", "trace", "callback", "mp_ctx", "backend", "compile_kwargs")
+    return options.get("return_inferencedata", True) and not any(map(options.get, own_only))
+
+
+@contextmanager
+def nutpie_starting_at(initvals: dict[str, Any], options: dict[str, Any]) -> Iterator[dict]:
+    """Yield options with which `pm.sample` starts nutpie at `initvals`, without jitter."""
+    if PYMC_6:
+        compile_kwargs = {"jitter_rvs": set(), **(options.get("compile_kwargs") or {})}
+        yield {
+            **options,
+            "nuts_sampler": "nutpie",
+            "initvals": initvals,
+            "compile_kwargs": compile_kwargs,
+        }
+        return
+    import nutpie
+
+    # PyMC 5 has no argument that reaches these options of nutpie's.
+    original = nutpie.compile_pymc_model
+    nutpie.compile_pymc_model = partial(original, initial_points=initvals, jitter_rvs=set())
+    try:
+        yield options
+    finally:
+        nutpie.compile_pymc_model = original
+
+
+def without_jax_jitter(options: dict[str, Any]) -> dict[str, Any]:
+    """Return options with which NumPyro and BlackJAX start exactly at `initvals`."""
+    key = "nuts" if PYMC_6 and not options.get("nuts_sampler_kwargs") else "nuts_sampler_kwargs"
+    return {**options, key: {"jitter": False, **(options.get(key) or {})}}

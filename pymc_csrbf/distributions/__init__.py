@@ -1,0 +1,25 @@
+"""The Wendland distributions as PyMC nodes, and helpers for sampling models of them."""
+
+from pymc_csrbf.distributions.conditional import ConditionalWendland
+from pymc_csrbf.distributions.conditional_mixture import ConditionalWendlandMixture
+from pymc_csrbf.distributions.covering import covering_radius
+from pymc_csrbf.distributions.mixture import WendlandMixture
+from pymc_csrbf.distributions.multivariate import MvWendlandC2
+from pymc_csrbf.distributions.multivariate_mixture import MvWendlandMixture
+from pymc_csrbf.distributions.sampling import sample
+from pymc_csrbf.distributions.start import find_start
+from pymc_csrbf.distributions.truncated import TruncatedWendlandC2
+from pymc_csrbf.distributions.wendland import WendlandC2
+
+__all__ = [
+    "ConditionalWendland",
+    "ConditionalWendlandMixture",
+    "MvWendlandC2",
+    "MvWendlandMixture",
+    "TruncatedWendlandC2",
+    "WendlandC2",
+    "WendlandMixture",
+    "covering_radius",
+    "find_start",
+    "sample",
+]

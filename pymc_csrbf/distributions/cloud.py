@@ -1,0 +1,74 @@
+"""The density of a vector: a mixture of whole components."""
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.distributions.density import Density, pick
+from pymc_csrbf.distributions.parameters import (
+    ELLIPSE_MESSAGE,
+    checked,
+    invert_lower,
+    last_length,
+    log_determinant,
+    relative_exp,
+    size_checks,
+    weight_checks,
+)
+from pymc_csrbf.distributions.variable import Noise
+from pymc_csrbf.kernel.profile import log_volume, radius_distribution
+from pymc_csrbf.ops import portable
+from pymc_csrbf.ops.quantile import least
+from pymc_csrbf.ops.sums import log_kernel_sum
+
+
+class Cloud(Density):
+    """Components (..., K, d) with shares `w`, or a single one if `w` is None."""
+
+    def __init__(
+        self, w: TensorVariable | None, centers: TensorVariable, whitening: TensorVariable
+    ) -> None:
+        super().__init__(pt.ones(1) if w is None else w, centers, whitening)
+        self.d = pt.cast(last_length(centers), "float64")
+        self.checks = size_checks(self.centers, self.whitening, ELLIPSE_MESSAGE)
+        if w is not None:
+            self.checks |= weight_checks(self.w)
+
+    def squared_radii(self, value: TensorVariable) -> TensorVariable:
+        """Return ``r**2`` at `value` (..., d) in every component; shape (..., K)."""
+        return portable.squared_radii(value, self.centers, self.whitening)
+
+    def logp(self, value: TensorVariable) -> TensorVariable:
+        """Return the log-density at `value` (..., d)."""
+        if value.ndim == 0 or len({value.type.shape[-1], self.centers.type.shape[-1], None}) > 2:
+            raise ValueError(f"The value's shape, {value.type.shape}, does not end in center's.")
+        peaks, log_scale = relative_exp(log_determinant(self.whitening))
+        result = log_kernel_sum(value, self.w * peaks, self.centers, self.whitening)
+        log_mass = log_volume(self.d, pt.gammaln) + pt.log(self.w.sum(axis=-1)) - log_scale
+        return checked(result - log_mass, self.checks)
+
+    def draw(self, uniform: TensorVariable, noise: Noise) -> TensorVariable:
+        """Pick a component with each uniform number, then draw a radius and a direction."""
+        edges = self.w.cumsum(axis=-1)
+        chosen = (edges[..., :-1] <= uniform[..., None] * edges[..., -1:]).sum(axis=-1)
+        center = pick(self.centers, 1, chosen)
+        first_share, b = radius_distribution(self.d)
+        second = noise(pt.random.uniform, pt.zeros_like(uniform), 1.0) >= first_share
+        radius = noise(pt.random.beta, self.d + second, b)
+        direction = noise(pt.random.normal, pt.zeros_like(center), 1.0)
+        ball = direction * (radius / pt.sqrt(pt.sqr(direction).sum(axis=-1)))[..., None]
+        offset = portable.apply_matrix(pick(invert_lower(self.whitening), 2, chosen), ball)
+        return checked(center + offset, self.checks, always_raise=True)
+
+    def support_point(self) -> TensorVariable:
+        """Return the centre of the heaviest component."""
+        return pick(self.centers, 1, pt.argmax(self.w, axis=-1))
+
+    def support(self) -> tuple[TensorVariable, TensorVariable]:
+        """Return the corners of the box around the components that have weight."""
+        extent = pt.sqrt(pt.sqr(invert_lower(self.whitening)).sum(axis=-1))
+        low, minus_high = (
+            least(pt.switch(self.w[..., None] > 0, sign * self.centers - extent, np.inf).mT)
+            for sign in (1.0, -1.0)
+        )
+        return low, -minus_high

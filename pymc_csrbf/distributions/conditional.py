@@ -1,0 +1,83 @@
+"""The conditional Wendland distribution."""
+
+from typing import Any
+
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.distributions.family import ConditionalFamily
+from pymc_csrbf.distributions.line import ConditionalLine
+from pymc_csrbf.distributions.parameters import as_bounds, as_floats, as_given, as_whitening
+from pymc_csrbf.distributions.variable import WendlandRV
+
+
+class ConditionalWendlandRV(WendlandRV):
+    """The random variable of `ConditionalWendland`."""
+
+    name = "conditional_wendland"
+    signature = "(p),(d),(d,d),(),()->()"
+    _print_name = ("ConditionalWendland", r"\operatorname{ConditionalWendland}")
+
+
+class ConditionalWendland(ConditionalFamily):
+    r"""One coordinate of a multivariate Wendland C² distribution, given the others.
+
+    $$
+    f(x \mid g) = \frac{\phi(r(x, g))}{\int_a^b \phi(r(t, g)) \, dt},
+    \qquad r(x, g) = \varepsilon \, \lVert (x, g) - c \rVert
+    $$
+
+    | Support, if round | Mean and variance |
+    | --- | --- |
+    | [a, b] ∩ (c₀ − Δ, c₀ + Δ), with Δ² = ε⁻² − ‖g − c₁:‖² | Exact, from `stats.Conditional` |
+
+    An elliptical component's slice moves linearly with `given`. Where `given` is outside the
+    component, the log-density is -inf, and the CDF, quantiles and draws raise an error.
+
+    Parameters
+    ----------
+    given : (..., d - 1) tensor_like
+    center : (..., d) tensor_like
+        Entry 0 is the target's; the rest match `given`.
+    epsilon, radius : (...) tensor_like
+        The inverse radius, or the radius, of a round component.
+    cov, chol : (..., d, d) tensor_like
+        The untruncated joint covariance, or its Cholesky factor, of an elliptical component.
+        Pass exactly one of the four sizes.
+    lower, upper : (...) tensor_like, optional
+        The target's domain, ends included.
+
+    Examples
+    --------
+    >>> line = csrbf.ConditionalWendland.dist([[0.1], [0.4]], center=[1, 0], radius=2, lower=0)
+    """
+
+    rv_op = ConditionalWendlandRV()
+
+    @classmethod
+    def parameters(
+        cls,
+        given: Any,
+        center: Any,
+        epsilon: Any = None,
+        *,
+        radius: Any = None,
+        cov: Any = None,
+        chol: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+    ) -> list[TensorVariable]:
+        """Return ``[given, center, whitening, lower, upper]``.
+
+        The lower-triangular `whitening` (..., d, d) maps the offsets from the centre, those of
+        `given` first and the target's last, onto the unit ball.
+        """
+        center = as_floats("center", center, 1)
+        whitening = as_whitening(center, epsilon, radius, cov, chol, conditional=True)
+        return [as_given(given, center), center, whitening, *as_bounds(lower, upper)]
+
+    @classmethod
+    def _build(
+        cls, given: Any, center: Any, whitening: Any, lower: Any, upper: Any
+    ) -> ConditionalLine:
+        component = (center[..., None, :], whitening[..., None, :, :])
+        return ConditionalLine(given, None, *component, (lower, upper))

@@ -1,0 +1,205 @@
+"""A radius that is sampled on a scale on which it always covers the data."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import change_dist_size, convert_dims
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import IntervalTransform, Transform
+from pymc.pytensorf import convert_observed_data
+from pymc.util import check_dist_not_registered
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.distributions.parameters import as_floats
+
+# The radius is this norm of the farthest distance and exp(u). A high one leaves it independent of
+# the centre except near the edge; docs/sampling.md compares it with their sum.
+_NORM = 4.0
+
+
+class CoveringRadiusRV(SymbolicRandomVariable):
+    """The prior itself, with the free variables that the centre depends on as further inputs.
+
+    The data are not inputs. If they were, `pm.set_data` would make posterior prediction draw the
+    radius from its prior again.
+    """
+
+    _print_name = ("CoveringRadius", r"\operatorname{CoveringRadius}")
+
+    def __init__(self, *args: Any, farthest: Any = None, parents: Any = (), **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.transform = Covering(farthest, parents)
+
+
+class Covering(Transform):
+    """The map onto the radii that both cover the data and lie within the prior's bounds.
+
+    `farthest` is a graph of the greatest distance, in terms of the stand-ins `parents`.
+    """
+
+    name = "covering"
+    ndim_supp = 0
+
+    def __init__(self, farthest: TensorVariable, parents: list[TensorVariable]) -> None:
+        self.farthest, self.parents = farthest, parents
+
+    def ends(self, prior: TensorVariable, *parents: TensorVariable) -> tuple[Any, Any]:
+        """Return the least radius, and the greatest or None."""
+        low = graph_replace(self.farthest, dict(zip(self.parents, parents, strict=True)))
+        transform = _default_transform(prior.owner.op, prior)
+        if not isinstance(transform, IntervalTransform):
+            return low, None
+        lower, upper = transform.args_fn(*prior.owner.inputs)
+        return low if lower is None else pt.switch(low > lower, low, lower), upper
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Map a radius to the unconstrained scale."""
+        low, high = self.ends(*inputs)
+        unbounded = pt.log(value) + pt.log1p(-((low / value) ** _NORM)) / _NORM
+        return _where_bounded(high, lambda high: pt.log((value - low) / (high - value)), unbounded)
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Map an unconstrained value to a radius."""
+        low, high = self.ends(*inputs)
+        unbounded = pt.exp(value + _log_ratio(value, low))
+        return _where_bounded(high, lambda high: low + (high - low) * pt.sigmoid(value), unbounded)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Return the log of `backward`'s derivative."""
+        low, high = self.ends(*inputs)
+        logistic = -pt.softplus(value) - pt.softplus(-value)
+        unbounded = value - (_NORM - 1) * _log_ratio(value, low)
+        return _where_bounded(high, lambda high: pt.log(pt.abs(high - low)) + logistic, unbounded)
+
+
+def _log_ratio(value: TensorVariable, low: TensorVariable) -> TensorVariable:
+    """Return ``log(radius) - value``."""
+    log_low = pt.log(pt.switch(low > 0, low, 1))
+    return pt.switch(low > 0, pt.softplus(_NORM * (log_low - value)) / _NORM, 0)
+
+
+def _where_bounded(high: Any, bounded: Any, unbounded: TensorVariable) -> TensorVariable:
+    if high is None:
+        return unbounded
+    return pt.switch(pt.isinf(high), unbounded, bounded(pt.switch(pt.isinf(high), 0, high)))
+
+
+@_logprob.register(CoveringRadiusRV)
+def _prior_logp(op: Any, values: Any, prior: TensorVariable, *_: Any, **__: Any) -> TensorVariable:
+    return pm.logp(prior, values[0])
+
+
+@_default_transform.register(CoveringRadiusRV)
+def _covering_transform(op: CoveringRadiusRV, rv: TensorVariable) -> Covering:
+    return op.transform
+
+
+@_support_point.register(CoveringRadiusRV)
+def _generous_radius(op: CoveringRadiusRV, rv: TensorVariable, *inputs: Any) -> TensorVariable:
+    low, high = op.transform.ends(*inputs)
+    radius = pt.switch(low > 0, 2 * low, 1)
+    radius = _where_bounded(high, lambda high: pt.minimum(radius, (low + high) / 2), radius)
+    return pt.second(inputs[0], radius)
+
+
+def _lengths(tensor: TensorVariable) -> tuple[int, ...]:
+    return tuple(pm.draw(tensor.shape, mode="FAST_COMPILE").tolist())
+
+
+def _farthest(distance: TensorVariable, groups: TensorVariable | None, count: int) -> Any:
+    if groups is None:
+        return distance.max()
+    members = pt.eq(groups, np.arange(count)[:, None])
+    return pt.switch(members, distance, 0).max(axis=-1)
+
+
+def covering_radius(
+    name: str,
+    prior: TensorVariable,
+    center: Any,
+    observed: Any,
+    groups: Any = None,
+    *,
+    multivariate: bool = False,
+    dims: Any = None,
+) -> TensorVariable:
+    """Add a radius with the given prior, sampled so that it always covers the data.
+
+    Only the sampler's scale changes. Radii that leave a row uncovered have no posterior mass, so
+    the posterior is that of the plain model, and prior draws come from `prior` itself. With it,
+    `pm.sample` needs no start and rarely diverges.
+
+    Parameters
+    ----------
+    name : str
+    prior : TensorVariable
+        An unnamed distribution, such as ``pm.HalfNormal.dist(5)``: scalar, or of shape (G,).
+    center : tensor_like
+        The likelihood's centre: a scalar, one a row (n,), or with `groups` one a group (G,).
+    observed : (n,) tensor_like
+        The likelihood's data. Missing values are skipped.
+    groups : (n,) tensor_like of int, optional
+        Each row's group, counting from 0, for one radius a group.
+    multivariate : bool
+        Whether `center` and `observed` have a last axis of d coordinates, as for `MvWendlandC2`.
+    dims : str, optional
+        The name of the groups' dimension.
+
+    Returns
+    -------
+    TensorVariable
+        The radius: scalar, or of shape (G,) with `groups`.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     center = pm.Normal("center", 0, 1000)
+    ...     radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(100), center, y)
+    ...     csrbf.WendlandC2("y", center, radius=radius, observed=y)
+    ...     idata = pm.sample()
+    """
+    model = pm.modelcontext(None)
+    if not isinstance(prior, TensorVariable) or prior.owner is None:
+        raise TypeError("prior must be an unnamed distribution, such as pm.HalfNormal.dist(1).")
+    check_dist_not_registered(prior)
+    observed = convert_observed_data(observed)
+    if isinstance(observed, np.ma.MaskedArray):
+        observed = observed.astype(float).filled(np.nan)
+    center, observed = as_floats("center", center), as_floats("observed", observed)
+    count = 0
+    if groups is not None:
+        groups = pt.as_tensor_variable(groups)
+        labels, rows = groups.eval(mode="FAST_COMPILE"), _lengths(observed)[:1]
+        if labels.dtype.kind not in "iu" or labels.shape != rows or labels.min() < 0:
+            raise ValueError("groups must hold one integer for each observed row, counting from 0.")
+        count = labels.max() + 1
+        if center.ndim > multivariate and _lengths(center)[0] not in (1, len(labels)):
+            count, center = _lengths(center)[0], center[groups]
+        if prior.ndim == 0:
+            if dims is not None:
+                count = int(model.dim_lengths[convert_dims(dims)[0]].eval(mode="FAST_COMPILE"))
+            prior = change_dist_size(prior, (count,))
+        count = _lengths(prior)[0]
+        if labels.max() >= count:
+            raise ValueError(f"groups go up to {labels.max()}, but there are {count} radii.")
+    if prior.ndim != (groups is not None):
+        raise ValueError("prior must be scalar, or have one entry a group if groups is given.")
+
+    offset = pt.switch(pt.isnan(observed), 0, pt.switch(pt.isnan(observed), 0, observed) - center)
+    distance = pt.sqrt(pt.sqr(offset).sum(axis=-1) + 1e-30) if multivariate else pt.abs(offset)
+    farthest = _farthest(distance, groups, count)
+    named = set(model.basic_RVs)
+    parents = [rv for rv in ancestors([farthest], blockers=named) if rv in named]
+    stand_ins = [parent.type() for parent in parents]
+    farthest = graph_replace(farthest, dict(zip(parents, stand_ins, strict=True)))
+    inner = [prior.type(), *(parent.type() for parent in parents)]
+    op = CoveringRadiusRV(
+        inputs=inner, outputs=[inner[0].copy()], ndim_supp=0, farthest=farthest, parents=stand_ins
+    )
+    return model.register_rv(op(prior, *parents), name, dims=dims)

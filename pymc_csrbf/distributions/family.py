@@ -1,0 +1,210 @@
+"""A family's one definition, and the two routes by which PyMC gets it."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Continuous, _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
+from pymc.logprob.transforms import Transform
+from pymc.pytensorf import convert_observed_data
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf._compat import resize_density
+from pymc_csrbf.distributions import relaxed
+from pymc_csrbf.distributions.parameters import as_floats
+from pymc_csrbf.distributions.transforms import SupportInterval
+from pymc_csrbf.distributions.variable import WendlandRV, draw_numbers
+from pymc_csrbf.ops.shapes import batch_zeros, spread
+
+_KEYWORDS = "given w heights center epsilon radius sigma cov chol lower upper".split()  # noqa: SIM905
+
+
+def _as_value(value: Any) -> TensorVariable:
+    return pt.as_tensor_variable(value).astype("float64")
+
+
+class Family(Continuous):
+    """The base of the Wendland distributions.
+
+    ``Family(name, ...)`` and ``Family.dist(...)`` work as for any PyMC distribution, and
+    `custom_dist` builds the same node through `pm.CustomDist`. The other methods are the
+    definition that both use. Their ``*params`` are what `parameters` returns.
+
+    Attributes
+    ----------
+    signature : str
+        The shapes of the parameters and the value, for `pm.CustomDist`.
+    default_transform : Transform
+        The map onto the support, for `pm.CustomDist`.
+    """
+
+    rv_op: ClassVar[WendlandRV]
+    signature: ClassVar[str]
+    default_transform: ClassVar[Transform]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.rv_op is not None:
+            type(cls.rv_op).family = cls
+            cls.signature = cls.rv_op.signature
+            cls.default_transform = vars(cls).get("default_transform") or SupportInterval(cls)
+            _register(cls)
+
+    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> TensorVariable:
+        """Add a variable to the current model."""
+        return super().__new__(cls, name, *args, **cls._node_options(args, kwargs))
+
+    @classmethod
+    def dist(cls, *args: Any, **kwargs: Any) -> TensorVariable:
+        """Return an unnamed variable, outside any model. The arguments are the class's."""
+        params, options = cls._split(args, kwargs)
+        return super().dist(params, **options)
+
+    @classmethod
+    def custom_dist(cls, name: str, *args: Any, **kwargs: Any) -> TensorVariable:
+        """Add a variable to the current model through `pm.CustomDist`.
+
+        The arguments are the class's. This route lacks `icdf` and an exact `logccdf`, and its
+        models cannot be unpickled in another process.
+        """
+        params, options = cls._split(args, cls._node_options(args, kwargs))
+        # PyMC cannot transform the missing coordinates of a partly observed vector.
+        if cls.rv_op.ndim_supp == 0 or options.get("observed") is None:
+            options.setdefault("default_transform", cls.default_transform)
+        return pm.CustomDist(
+            name,
+            *params,
+            logp=cls.logp,
+            logcdf=getattr(cls, "logcdf", None),
+            random=cls.random,
+            support_point=cls.support_point,
+            signature=cls.signature,
+            class_name=cls.__name__,
+            **options,
+        )
+
+    @classmethod
+    def parameters(cls, *args: Any, **kwargs: Any) -> list[TensorVariable]:
+        """Convert the class's arguments to the ``*params`` of the other methods."""
+        raise NotImplementedError
+
+    @classmethod
+    def logp(cls, value: Any, *params: Any) -> TensorVariable:
+        """Return the log-density at `value`: -inf outside the support."""
+        density, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
+        return relaxation.logp(density, value) if relaxation else density.logp(value)
+
+    @classmethod
+    def random(cls, *params: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+        """Return exact draws for numeric parameters; `size` is the batch shape."""
+        return draw_numbers(cls, params, rng, size)
+
+    @classmethod
+    def support_point(cls, rv: TensorVariable, size: Any, *params: Any) -> TensorVariable:
+        """Return a starting value well inside the support."""
+        if rv_size_is_none(size):
+            batch = batch_zeros(*zip(params, cls.rv_op.ndims_params, strict=True))
+        else:
+            batch = pt.zeros(size)
+        point = cls._density(*params).support_point().astype(pytensor.config.floatX)
+        return spread(point, cls.rv_op.ndim_supp, batch)
+
+    @classmethod
+    def _density(cls, *params: Any) -> Any:
+        """Return the `Density` that does the work."""
+        if len(params) != len(cls.rv_op.ndims_params):
+            raise TypeError(f"Pass what {cls.__name__}.parameters returns: {cls.signature}.")
+        return cls._build(
+            *map(as_floats, ["A parameter"] * len(params), params, cls.rv_op.ndims_params)
+        )
+
+    @classmethod
+    def _build(cls, *params: Any) -> Any:
+        raise NotImplementedError
+
+    @classmethod
+    def _split(cls, args: tuple, kwargs: dict) -> tuple[list[TensorVariable], dict]:
+        """Return the family's parameters, and the keywords that are PyMC's."""
+        ours = {key: value for key, value in kwargs.items() if key in _KEYWORDS}
+        rest = {key: value for key, value in kwargs.items() if key not in ours}
+        params = cls.parameters(*args, **ours)
+        cls._density(*params)  # Reports shapes that do not match now, rather than at first use.
+        return params, rest
+
+    @classmethod
+    def _node_options(cls, args: tuple, kwargs: dict) -> dict:
+        """Return the keywords for a named variable."""
+        return kwargs
+
+
+class ScalarFamily(Family):
+    """The base of the distributions of a scalar, which have a CDF and quantiles."""
+
+    @classmethod
+    def logcdf(cls, value: Any, *params: Any, **_: Any) -> TensorVariable:
+        """Return the log of the probability at or below `value`."""
+        return cls._log_tail(value, params, above=False)
+
+    @classmethod
+    def logccdf(cls, value: Any, *params: Any) -> TensorVariable:
+        """Return the log of the probability above `value`."""
+        return cls._log_tail(value, params, above=True)
+
+    @classmethod
+    def icdf(cls, value: Any, *params: Any) -> TensorVariable:
+        """Return the least value with probability `value` at or below it."""
+        return cls._density(*params).icdf(_as_value(value))
+
+    @classmethod
+    def _log_tail(cls, value: Any, params: tuple, above: bool) -> TensorVariable:
+        line, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
+        return (
+            relaxation.log_tail(line, value, above) if relaxation else line.log_tail(value, above)
+        )
+
+
+class ConditionalFamily(ScalarFamily):
+    """The base of the distributions whose first parameter is `given`."""
+
+    @classmethod
+    def _node_options(cls, args: tuple, kwargs: dict) -> dict:
+        """Tie the shape to `given` rather than to `observed`, so that it follows `pm.set_data`."""
+        if kwargs.get("observed") is None or any(
+            kwargs.get(key) is not None for key in ("shape", "size", "dims")
+        ):
+            return kwargs
+        given = as_floats("given", args[0] if args else kwargs.get("given"))
+        shape = list(convert_observed_data(kwargs["observed"]).shape)
+        for axis in range(1, min(given.ndim, len(shape) + 1)):
+            if given.type.shape[-axis - 1] is None:
+                shape[-axis] = given.shape[-axis - 1]
+        return {**kwargs, "shape": tuple(shape)}
+
+
+def _register(family: type[Family]) -> None:
+    """Tell PyMC about a family. Its metaclass would see only methods that are not inherited."""
+    rv_type = type(family.rv_op)
+    _default_transform.register(rv_type)(lambda op, rv: family.default_transform)
+
+    @_support_point.register(rv_type)
+    def support_point(op: Any, rv: Any, rng: Any, size: Any, *params: Any) -> TensorVariable:
+        return family.support_point(rv, size, *params)
+
+    @_logprob.register(rv_type)
+    def logp(op: Any, values: Any, rng: Any, size: Any, *params: Any, **_: Any) -> TensorVariable:
+        return resize_density(family.logp(values[0], *params), size)
+
+    def register(dispatcher: Any, method: Any) -> None:
+        @dispatcher.register(rv_type)
+        def call(op: Any, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
+            return resize_density(method(value, *params), size)
+
+    if issubclass(family, ScalarFamily):
+        register(_logcdf, family.logcdf)
+        register(_logccdf, family.logccdf)
+        register(_icdf, family.icdf)

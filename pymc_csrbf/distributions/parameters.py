@@ -1,0 +1,172 @@
+"""Turning the keywords that users pass into the parameters that the families store."""
+
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, exactly_one
+
+#: Conditions on the parameters, by the message that reports their failure.
+Checks = dict[str, TensorVariable]
+
+ELLIPSE_MESSAGE = (
+    "epsilon or radius must be positive and finite, cov symmetric and positive definite, "
+    "and chol lower triangular with a positive diagonal"
+)
+
+
+def as_floats(name: str, value: Any, core_ndim: int = 0) -> TensorVariable:
+    """Return `value` as a floatX tensor with at least `core_ndim` axes."""
+    if value is None:
+        raise ValueError(f"{name} is required.")
+    tensor = pt.as_tensor_variable(value).astype(pytensor.config.floatX)
+    if tensor.ndim < core_ndim:
+        raise ValueError(f"{name} needs at least {core_ndim} axis(es), but has {tensor.ndim}.")
+    return tensor
+
+
+def last_length(tensor: TensorVariable) -> Any:
+    """Return the length of the last axis, as a number if it is known."""
+    return tensor.shape[-1] if tensor.type.shape[-1] is None else tensor.type.shape[-1]
+
+
+def as_bounds(lower: Any, upper: Any) -> list[TensorVariable]:
+    """Return the domain's ends, infinite where there is no bound."""
+    return [
+        as_floats("lower", -np.inf if lower is None else lower),
+        as_floats("upper", np.inf if upper is None else upper),
+    ]
+
+
+def as_epsilon(epsilon: Any, radius: Any, sigma: Any) -> TensorVariable:
+    """Return the inverse radius of a one-dimensional component."""
+    name, size = exactly_one(epsilon=epsilon, radius=radius, sigma=sigma)
+    size = as_floats(name, size)
+    if name == "epsilon":
+        return size
+    return as_floats(name, (np.sqrt(variance(1)) if name == "sigma" else 1.0) / size)
+
+
+def diagonal(matrices: TensorVariable) -> TensorVariable:
+    """Return the diagonals of `matrices` (..., d, d); shape (..., d)."""
+    return (matrices * pt.eye(last_length(matrices), dtype=matrices.dtype)).sum(axis=-1)
+
+
+def log_determinant(whitening: TensorVariable) -> TensorVariable:
+    """Return the log-determinant of triangular matrices."""
+    return pt.log(diagonal(whitening)).sum(axis=-1)
+
+
+def invert_lower(matrices: TensorVariable) -> TensorVariable:
+    """Invert Cholesky factors; anything else gives NaN, which `size_checks` reports."""
+    identity = pt.eye(last_length(matrices), dtype=matrices.dtype)
+    entries = pt.eq(pt.triu(matrices, 1), 0) & (pt.abs(matrices) < np.inf)
+    valid = (entries.all(axis=-1) & (diagonal(matrices) > 0)).all(axis=-1)[..., None, None]
+    inverse = pt.linalg.solve_triangular(pt.switch(valid, matrices, identity), identity, lower=True)
+    inverse = pt.specify_shape(inverse, matrices.type.shape)
+    return pt.switch(valid, inverse, np.nan).astype(matrices.dtype)
+
+
+def target_last(vectors: TensorVariable) -> TensorVariable:
+    """Move entry 0 of the last axis to its end."""
+    return pt.concatenate([vectors[..., 1:], vectors[..., :1]], axis=-1)
+
+
+def as_whitening(center: TensorVariable, *sizes: Any, conditional: bool) -> TensorVariable:
+    """Return the matrices (..., d, d) that map a component's support onto the unit ball."""
+    epsilon, radius, cov, chol = sizes
+    name, size = exactly_one(epsilon=epsilon, radius=radius, cov=cov, chol=chol)
+    d = last_length(center)
+    if name in ("epsilon", "radius"):
+        scale = as_epsilon(epsilon, radius, None)
+        return scale[..., None, None] * pt.eye(d, dtype=scale.dtype)
+    size = as_floats(name, size, 2)
+    if len({center.type.shape[-1], *size.type.shape[-2:]} - {None}) > 1:
+        raise ValueError(f"{name} must end in shape ({d}, {d}), not {size.type.shape}.")
+    if name == "cov":
+        scale = pt.sqrt(pt.abs(diagonal(size)[..., None] * diagonal(size)[..., None, :]))
+        valid = pt.abs(size - size.mT) <= 1e-5 * scale
+    else:
+        valid = pt.eq(pt.triu(size, 1), 0) & (diagonal(size) > 0)[..., None]
+    if name == "cov" or conditional:
+        cov = size if name == "cov" else size @ size.mT
+        if conditional:
+            cov = target_last(target_last(cov).mT)
+        size = pt.switch(valid, pt.linalg.cholesky(cov), np.nan)
+    return as_floats(name, pt.sqrt(variance(1.0 * d)) * invert_lower(size))
+
+
+def as_given(given: Any, center: TensorVariable) -> TensorVariable:
+    """Return the conditioning values (..., d - 1)."""
+    given = as_floats("given", given)
+    d = center.type.shape[-1]
+    if given.ndim == 0 and d in (2, None):
+        return given[None]
+    if given.ndim == 0 or (d is not None and given.type.shape[-1] not in (d - 1, None)):
+        raise ValueError(
+            f"given must have shape (..., {d - 1}) to match center, not {given.type.shape}. "
+            "For one value a row, pass given[:, None]."
+        )
+    return given
+
+
+def as_shares(w: Any, heights: Any, volumes: TensorVariable) -> TensorVariable:
+    """Return the components' shares of probability, given their masses at height 1."""
+    name, weights = exactly_one(w=w, heights=heights)
+    weights = as_floats(name, weights, 1)
+    if name == "w":
+        return weights
+    # A negative height stays negative, for `weight_checks` to report.
+    total = pt.abs(weights * volumes).sum(axis=-1, keepdims=True)
+    shares = weights * volumes / pt.switch(total > 0, total, 1.0)
+    return as_floats(name, pt.switch(weights < 0, -1.0, shares))
+
+
+def as_components(
+    w: Any, heights: Any, center: Any, *sizes: Any, conditional: bool
+) -> list[TensorVariable]:
+    """Return a multivariate mixture's ``[w, center, whitening]``."""
+    center = pt.atleast_2d(as_floats("center", center, 1))
+    whitening = pt.atleast_Nd(as_whitening(center, *sizes, conditional=conditional), n=3)
+    volumes = relative_exp(-log_determinant(whitening))[0]
+    return [as_shares(w, heights, volumes), center, whitening]
+
+
+def relative_exp(logs: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """Return ``exp(logs)`` scaled to a greatest value of 1, and the log of that scale."""
+    greatest = disconnected_grad(logs.max(axis=-1))
+    return pt.exp(logs - greatest[..., None]), greatest
+
+
+def size_checks(centers: TensorVariable, whitening: TensorVariable, message: str) -> Checks:
+    """Return the conditions on the components' centres and sizes."""
+    sizes = diagonal(whitening)
+    return {
+        message: (sizes > 0) & (sizes < np.inf),
+        "center must be finite": pt.abs(centers) < np.inf,
+    }
+
+
+def weight_checks(w: TensorVariable) -> Checks:
+    """Return the conditions on a mixture's shares."""
+    valid = (w >= 0).all(axis=-1) & (pt.abs(w.sum(axis=-1) - 1.0) <= WEIGHT_SUM_TOLERANCE)
+    return {"w must be non-negative and sum to 1; heights must be non-negative, not all 0": valid}
+
+
+def checked(result: TensorVariable, checks: Checks, always_raise: bool = False) -> TensorVariable:
+    """Attach `checks` to `result`, and return it as floatX.
+
+    Within a model, PyMC turns a failure into -inf unless `always_raise` is set.
+    """
+    result = result.astype(pytensor.config.floatX)
+    for message, condition in checks.items():
+        result = check_parameters(
+            result, condition.all(), msg=message, can_be_replaced_by_ninf=not always_raise
+        )
+    return result

@@ -1,0 +1,206 @@
+"""Starting values at which a model of compactly supported variables has a finite log-density."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.blocking import DictToArrayBijection, RaveledVars
+from pymc.exceptions import SamplingError
+from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_expression
+from pymc.pytensorf import compile as compile_graph
+from pymc.pytensorf import rewrite_pregrad
+from scipy.optimize import minimize
+
+from pymc_csrbf._messages import describe_rows
+from pymc_csrbf.distributions.relaxed import relaxed
+
+Point = dict[str, np.ndarray]
+
+# The reach that rows are pulled within, and how hard: generous first, then barely inside.
+_STAGES = ((0.7, 1e2), (0.8, 1e4), (0.9, 1e6), (0.97, 1e8), (0.997, 1e10), (0.9999, 1e13))
+_WELL_INSIDE = 0.9
+# So stiff that any overshoot shows as a log-density below the negative square root of this.
+_RIGID = 1e30
+# With fewer observed values than this, compiling would take longer than the search.
+_SMALL = 20_000
+_JITTER_SCALES = 0.5 ** np.arange(0, 24, 2)
+# Above the arcsinh of the greatest float.
+_ABOVE_ANY_LOSS = 1e3
+
+
+class NoStartError(SamplingError, ValueError):
+    """No parameter values were found under which the data are possible."""
+
+
+class StartSearch:
+    """The search for starts in one model, on the unconstrained scale."""
+
+    def __init__(self, model: pm.Model, rng: np.random.Generator) -> None:
+        self.model, self.rng = model, rng
+        self.terms = model.free_RVs + model.observed_RVs + model.potentials
+        data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+        sizes = compile_graph([], [x.size for x in data], mode="FAST_COMPILE")()
+        self.mode = "FAST_COMPILE" if sum(sizes) < _SMALL else None
+        self.reach, self.stiffness = pt.dscalar("reach"), pt.dscalar("stiffness")
+        with relaxed(self.reach, self.stiffness):
+            self.relaxed_logps = model.logp(self.terms, sum=False)
+        self._exact = self._compile(model.logp(self.terms, sum=False))
+        self._relaxed = self._compile(self.relaxed_logps, self.reach, self.stiffness)
+        self._constrained = self._compile(model.replace_rvs_by_values(model.free_RVs))
+
+    def _compile(self, outputs: list, *extra: Any) -> Callable[..., list[np.ndarray]]:
+        values = self.model.value_vars
+        function = compile_graph(
+            [*values, *extra], outputs, mode=self.mode, on_unused_input="ignore", random_seed=0
+        )
+
+        def evaluate(point: Point, *arguments: Any) -> list[np.ndarray]:
+            # Leaving the support is expected here.
+            with np.errstate(all="ignore"):
+                return function(*(point[value.name] for value in values), *arguments)
+
+        return evaluate
+
+    def initial_point(self, initvals: dict | None) -> Point:
+        """Return the model's own initial point, with `initvals` in place."""
+        model = self.model
+        expressions = make_initial_point_expression(
+            free_rvs=model.free_RVs,
+            rvs_to_transforms=model.rvs_to_transforms,
+            initval_strategies=model.rvs_to_initial_values
+            | convert_str_to_rv_dict(model, initvals or {}),
+            return_transformed=True,
+        )
+        function = compile_graph([], expressions, mode="FAST_COMPILE", random_seed=self.rng)
+        with np.errstate(all="ignore"):
+            values = function()
+        return {
+            model.rvs_to_values[rv].name: x for rv, x in zip(model.free_RVs, values, strict=True)
+        }
+
+    def as_initvals(self, point: Point) -> Point:
+        """Return a point by the variables' own names and on their own scales."""
+        names = [rv.name for rv in self.model.free_RVs]
+        return dict(zip(names, map(np.array, self._constrained(point)), strict=True))
+
+    def is_good(self, point: Point, reach: float) -> bool:
+        """Tell whether the log-density is finite, and every observed row within `reach`."""
+        first = len(self.model.free_RVs)
+        observed = self._relaxed(point, reach, _RIGID)[first : first + len(self.model.observed_RVs)]
+        return all((logp > -np.sqrt(_RIGID)).all() for logp in observed) and all(
+            np.isfinite(logp).all() for logp in self._exact(point)
+        )
+
+    def jitter(self, point: Point, scale: float) -> Point:
+        """Move every continuous value by a uniform amount of at most `scale`."""
+        return {
+            name: (x + self.rng.uniform(-scale, scale, x.shape)).astype(x.dtype)
+            if x.dtype.kind == "f"
+            else x
+            for name, x in point.items()
+        }
+
+    def scatter(self, point: Point, reach: float) -> Point:
+        """Return a good point as far from `point` as PyMC's jitter goes, or as the data allow."""
+        trials = (self.jitter(point, scale) for scale in _JITTER_SCALES)
+        return next((trial for trial in trials if self.is_good(trial, (1 + reach) / 2)), point)
+
+    def solve(self, point: Point) -> tuple[Point, float]:
+        """Return a good point, which is `point` if that will do, and the reach it keeps."""
+        if self.is_good(point, _WELL_INSIDE):
+            return point, _WELL_INSIDE
+        best = point
+        if self.model.continuous_value_vars:
+            descend = self._descent(point)
+            # The jitter tells apart components that start alike.
+            best = self.jitter(point, 1e-3)
+            for reach, stiffness in _STAGES:
+                best = descend(best, reach, stiffness)
+                if self.is_good(best, (1 + reach) / 2):
+                    return best, (1 + reach) / 2
+        for candidate in (point, best):
+            if self.is_good(candidate, 1.0):
+                return candidate, 1.0
+        raise NoStartError(self._explain(best))
+
+    def _descent(self, origin: Point) -> Callable[[Point, float, float], Point]:
+        """Return a function that minimises the relaxed loss from a point."""
+        loss = pt.zeros(())
+        at_origin = self._relaxed(origin, 1.0, 0.0)
+        for term, logp, start in zip(self.terms, self.relaxed_logps, at_origin, strict=True):
+            if term in self.model.observed_RVs:
+                loss -= logp.sum()
+            else:
+                # A prior only resists: gaining from it would lead down a hierarchy's funnel.
+                loss += pt.softplus(np.nan_to_num(start.sum(), neginf=0.0) - logp.sum())
+        variables = self.model.continuous_value_vars
+        # The loss spans hundreds of orders of magnitude, which would derail the line search.
+        loss = pt.arcsinh(rewrite_pregrad(loss) / sum(start.size for start in at_origin))
+        gradients = pt.grad(loss, variables, disconnected_inputs="ignore")
+        evaluate = self._compile([loss, *gradients], self.reach, self.stiffness)
+        names = [variable.name for variable in variables]
+
+        def descend(point: Point, reach: float, stiffness: float) -> Point:
+            flat = DictToArrayBijection.map({name: point[name] for name in names})
+
+            def unravel(x: np.ndarray) -> Point:
+                return DictToArrayBijection.rmap(RaveledVars(x, flat.point_map_info), point)
+
+            def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+                value, *slopes = evaluate(unravel(x), reach, stiffness)
+                slope = np.concatenate([np.ravel(part) for part in slopes], dtype=float)
+                if np.isfinite(value) and np.isfinite(slope).all():
+                    return float(value), slope
+                return _ABOVE_ANY_LOSS, np.zeros_like(x)
+
+            options = {"maxiter": 300, "maxls": 40, "ftol": 1e-12, "gtol": 1e-12}
+            return unravel(
+                minimize(objective, flat.data, jac=True, method="L-BFGS-B", options=options).x
+            )
+
+        return descend
+
+    def _explain(self, point: Point) -> str:
+        failures = []
+        for term, logp in zip(self.terms, self._exact(point), strict=True):
+            bad = ~np.isfinite(logp)
+            if bad.any():
+                failures.append(
+                    f"{term.name!r}" + (f" in {describe_rows(bad)}" if bad.ndim else "")
+                )
+        return (
+            f"Found no start at which the model is possible: at best, the log-density is not "
+            f"finite for {'; '.join(failures) or 'some variable'}. Check that the data lie between "
+            "lower and upper, that the parameters are valid, and that the priors allow a support "
+            "wide enough to cover the data."
+        )
+
+
+def find_start(model: pm.Model | None = None) -> dict[str, np.ndarray]:
+    """Return starting values at which every observation lies well inside its support.
+
+    The model's own initial point is returned if it will do. Otherwise the free variables are
+    fitted to Gaussian stand-ins for the Wendland variables, with a growing penalty on rows near
+    or beyond the edge. Discrete variables keep their initial values.
+
+    Parameters
+    ----------
+    model : pm.Model, optional
+        By default, the current model.
+
+    Returns
+    -------
+    dict of str to ndarray
+        `initvals` for `pm.sample`, or `start` for `pm.fit` and `pm.find_MAP`. `pm.sample` jitters
+        them unless it gets ``init="adapt_diag"``; `sample` takes care of that.
+
+    Raises
+    ------
+    ValueError
+        If the priors cannot cover the data. The message names the variables and rows. It is a
+        ``SamplingError`` too.
+    """
+    search = StartSearch(pm.modelcontext(model), np.random.default_rng(0))
+    return search.as_initvals(search.solve(search.initial_point(None))[0])

@@ -1,0 +1,131 @@
+"""The kernel's formulas as graphs of stock ops; everything broadcasts.
+
+Each `pt.switch` guards its operands as well as its result, so that no derivative of any order
+meets ``0 * inf``. They stand in for `pt.maximum`, whose gradient at a tie differs by back end.
+"""
+
+from typing import NamedTuple
+
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.kernel.arithmetic import EDGE_TOLERANCE
+from pymc_csrbf.kernel.profile import (
+    SLICE_RULE,
+    SLICE_RULE_REACH,
+    phi,
+    phi_near_center,
+    slice_primitives,
+)
+
+# Keeps square roots differentiable at 0, and changes no value by more than rounding.
+_TINY = 1e-24
+# A whitened offset beyond every support, in place of an infinite one.
+_FAR = 2.0
+
+
+class Slices(NamedTuple):
+    """The middle, inverse radius and depth of each component's slice; shapes (..., K)."""
+
+    mid: TensorVariable
+    epsilon: TensorVariable
+    depth: TensorVariable
+
+    def half_width(self) -> TensorVariable:
+        """Return half the length of each slice's support, or of the component where it misses."""
+        return pt.sqrt(pt.switch(self.depth > 0, self.depth, 1.0)) / self.epsilon
+
+    def squared_radii(self, value: TensorVariable) -> TensorVariable:
+        """Return ``r**2`` at `value` (...); shape (..., K)."""
+        return (1.0 - self.depth) + pt.sqr((value[..., None] - self.mid) * self.epsilon)
+
+    def offsets(self, lower: TensorVariable, upper: TensorVariable) -> list[TensorVariable]:
+        """Return the whitened ends and width of an interval (...), with the depth; (..., K)."""
+        ends = [bound[..., None] for bound in (lower, upper)]
+        finite = [pt.switch(pt.isinf(end), 0.0, end) for end in ends]
+        a, b = (
+            pt.switch(
+                pt.isinf(end), pt.switch(end > 0, _FAR, -_FAR), (at - self.mid) * self.epsilon
+            )
+            for end, at in zip(ends, finite, strict=True)
+        )
+        unbounded = pt.isinf(ends[0]) | pt.isinf(ends[1])
+        return [
+            a,
+            b,
+            pt.switch(unbounded, b - a, (finite[1] - finite[0]) * self.epsilon),
+            self.depth,
+        ]
+
+
+def safe_log(total: TensorVariable) -> TensorVariable:
+    """Return the logarithm, with -inf and no gradient where `total` is not positive."""
+    return pt.switch(total > 0, pt.log(pt.switch(total > 0, total, 1.0)), -float("inf"))
+
+
+def apply_matrix(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
+    """Return ``matrix @ vector`` for small matrices, over any batch axes."""
+    return (matrix * vector[..., None, :]).sum(axis=-1)
+
+
+def squared_radii(
+    points: TensorVariable, centers: TensorVariable, whitening: TensorVariable
+) -> TensorVariable:
+    """Return ``r**2`` of `points` (..., d) in every component; shape (..., K)."""
+    return pt.sqr(apply_matrix(whitening, points[..., None, :] - centers)).sum(axis=-1)
+
+
+def slices_at(
+    given: TensorVariable | None, centers: TensorVariable, whitening: TensorVariable
+) -> Slices:
+    """Slice the components at `given` (..., d - 1), which is None in one dimension."""
+    mid, epsilon = centers[..., -1], whitening[..., -1, -1]
+    if given is None or given.type.shape[-1] == 0:
+        return Slices(mid, epsilon, pt.constant(1.0, dtype="float64"))
+    z = apply_matrix(whitening[..., :-1], given[..., None, :] - centers[..., :-1])
+    return Slices(mid - z[..., -1] / epsilon, epsilon, 1.0 - pt.sqr(z[..., :-1]).sum(axis=-1))
+
+
+def profile(r2: TensorVariable) -> TensorVariable:
+    """Return the profile at the squared radius `r2`."""
+    inside = r2 < 1.0 - EDGE_TOLERANCE
+    r2 = pt.switch(inside, r2, 1.0)
+    r = pt.sqrt(r2 + _TINY)
+    return pt.switch(r2 < 0.25, phi_near_center(r, r2), phi((1.0 - r2) / (1.0 + r)))
+
+
+def _one_side(
+    inner: TensorVariable, width: TensorVariable, depth: TensorVariable
+) -> TensorVariable:
+    """Integrate the profile over ``0 <= inner <= u <= inner + width``."""
+    active = (width > 0) & (depth - pt.sqr(inner) > EDGE_TOLERANCE)
+    depth, inner = pt.switch(active, depth, 0.5), pt.switch(active, inner, 0.0)
+    reach = pt.sqrt(depth) - inner
+    width = pt.switch(active & (width < reach), width, reach)
+    q2 = 1.0 - depth
+
+    nodes, weights = SLICE_RULE
+    u = inner[..., None] + width[..., None] * nodes
+    quadrature = width * (weights * profile(q2[..., None] + pt.sqr(u))).sum(axis=-1)
+
+    def primitive(u: TensorVariable) -> TensorVariable:
+        q2_above_0 = q2 + _TINY
+        r = pt.sqrt(q2_above_0 + pt.sqr(u))
+        return slice_primitives(u, r, q2, pt.log(r + u) - 0.5 * pt.log(q2_above_0))[0]
+
+    short = pt.sqr(width) <= SLICE_RULE_REACH**2 * (q2 + pt.sqr(inner))
+    # With q = 0 the integrand is a polynomial, for which the rule is exact.
+    mass = pt.switch(short | pt.eq(q2, 0), quadrature, primitive(inner + width) - primitive(inner))
+    return pt.switch(active, mass, 0.0)
+
+
+def slice_mass(
+    a: TensorVariable, b: TensorVariable, width: TensorVariable, depth: TensorVariable
+) -> TensorVariable:
+    """Return the whitened mass between the offsets `a` and ``b = a + width``."""
+    a, b, width, depth = pt.broadcast_arrays(a, b, width, depth)
+    # The right side and the mirrored left side are stacked, which halves the graph.
+    near, far = pt.stack([a, -b]), pt.stack([b, -a])
+    whole = near >= 0
+    sides = _one_side(pt.switch(whole, near, 0.0), pt.switch(whole, width, far), depth)
+    return sides.sum(axis=0)

@@ -1,0 +1,40 @@
+"""The mass of slices over intervals, element by element."""
+
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.kernel.masses import slice_masses
+from pymc_csrbf.ops import portable
+from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
+from pymc_csrbf.ops.portable import Slices
+from pymc_csrbf.ops.shapes import shaped_like
+
+
+class SliceMass(CompiledOp):
+    """``(a, b, width, depth) -> (mass, d_a, d_b, d_depth)``, all of shape (n,).
+
+    `width` is ``b - a`` without its rounding, so the ends carry its gradient.
+    """
+
+    loop = slice_masses
+    results = ((0, 0), (1, 0), (2, 0), (3, 0))
+
+    def portable(self, *inputs: TensorVariable) -> Tensors:
+        """Return the outputs as a graph of stock ops."""
+        a, b, width, depth = inputs
+        at_a, at_b = (
+            pt.switch(width > 0, portable.profile(1.0 - depth + pt.sqr(end)), 0.0) for end in (a, b)
+        )
+        d_depth = partial_pullback(lambda *x: [portable.slice_mass(*x)], inputs, [pt.ones_like(a)])
+        return [portable.slice_mass(*inputs), -at_a, at_b, d_depth[-1]]
+
+    def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
+        """Use the derivatives that the loop computed along the way."""
+        _, d_a, d_b, d_depth = outputs
+        return [cotangent * d_a, cotangent * d_b, pt.zeros_like(inputs[2]), cotangent * d_depth]
+
+
+def masses(slices: Slices, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
+    """Return each slice's whitened mass between `lower` and `upper` (...); shape (..., K)."""
+    arrays = pt.broadcast_arrays(*slices.offsets(lower, upper))
+    return shaped_like(SliceMass()(*(array.ravel() for array in arrays))[0], arrays[0])

@@ -1,0 +1,131 @@
+"""The fused sums over components: a mixture's density and its mass on an interval.
+
+Shapes are `heights` (..., K), `centers` (..., K, d) and `whitening` (..., K, d, d). Where all
+three are the same for every row, one compiled loop does the sum with no n × K temporary.
+"""
+
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.kernel import point_sums, slice_sums
+from pymc_csrbf.kernel.jit import Loop
+from pymc_csrbf.ops import portable
+from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
+from pymc_csrbf.ops.shapes import as_rows, batch_zeros, core_of, is_shared, shaped_like, spread
+from pymc_csrbf.ops.slice_mass import masses
+
+_CORE_NDIMS = (1, 2, 3)
+
+
+class _LogSum(CompiledOp):
+    """``(*rows, heights, centers, whitening) -> (log_total, total)``, both of shape (n,)."""
+
+    results = ((0, 0), (1, 0))
+    one_per_row = True
+
+    def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
+        # Rows are usually data. Their gradient has an op of its own, which is then pruned.
+        arguments = (cotangent, disconnected_grad(outputs[1]), *inputs)
+        return [
+            gradient
+            for wrt_rows in (True, False)
+            for gradient in SumGradient(self, wrt_rows)(*arguments, return_list=True)
+        ]
+
+
+class KernelSum(_LogSum):
+    """The sum of the components' profiles at `points` (n, d)."""
+
+    loop = point_sums.log_kernel_sum
+    gradient_loop = point_sums.kernel_sum_gradient
+
+    def portable(self, *inputs: TensorVariable) -> Tensors:
+        """Return the outputs as a graph of stock ops."""
+        points, heights, *geometry = inputs
+        total = (heights * portable.profile(portable.squared_radii(points, *geometry))).sum(-1)
+        return [portable.safe_log(total), total]
+
+
+class SliceSum(_LogSum):
+    """The sum of whitened masses at `given` (n, d - 1), from `lower` to `upper` (1,) or (n,)."""
+
+    loop = slice_sums.log_slice_sum
+    gradient_loop = slice_sums.slice_sum_gradient
+
+    def portable(self, *inputs: TensorVariable) -> Tensors:
+        """Return the outputs as a graph of stock ops."""
+        given, lower, upper, heights, *geometry = inputs
+        offsets = portable.slices_at(given, *geometry).offsets(lower, upper)
+        total = (heights * portable.slice_mass(*offsets)).sum(-1) + batch_zeros((given, 1))
+        return [portable.safe_log(total), total]
+
+
+class SumGradient(CompiledOp):
+    """``(cotangent, total, *inputs)`` to a sum's gradients in its rows, or in its components."""
+
+    __props__ = ("forward", "wrt_rows")
+
+    def __init__(self, forward: _LogSum, wrt_rows: bool) -> None:
+        self.forward, self.wrt_rows = forward, wrt_rows
+
+    @property
+    def loop(self) -> Loop:
+        """The loop that computes all of the gradients."""
+        return self.forward.gradient_loop
+
+    @property
+    def flags(self) -> tuple[bool, ...]:
+        """The loop's arguments after the arrays."""
+        return (self.wrt_rows,)
+
+    @property
+    def results(self) -> list[tuple[int, int]]:
+        """Each gradient has the shape of its input."""
+        positions = range(len(self.forward.loop.arguments))
+        return [(at, at + 2) for at in (positions[:-3] if self.wrt_rows else positions[-3:])]
+
+    def portable(self, *inputs: TensorVariable) -> Tensors:
+        """Return the outputs as a graph of stock ops."""
+        gradients = partial_pullback(self.forward.portable, inputs[2:], inputs[:1])
+        return [gradients[at] for at, _ in self.results]
+
+
+def are_shared(*components: TensorVariable) -> bool:
+    """Tell whether the heights, centres and whitening are the same for every row."""
+    return all(map(is_shared, components, _CORE_NDIMS))
+
+
+def _batch(components: Tensors, *rows: tuple[TensorVariable, int]) -> TensorVariable:
+    return batch_zeros(*zip(components, _CORE_NDIMS, strict=True), *rows)
+
+
+def log_kernel_sum(points: TensorVariable, *components: TensorVariable) -> TensorVariable:
+    """Return the log of ``sum_k heights[k] * phi_k(points)`` for `points` (..., d)."""
+    if not are_shared(*components):
+        return KernelSum().portable(points, *components)[0]
+    flat = KernelSum()(as_rows(points), *map(core_of, components, _CORE_NDIMS))[0]
+    return shaped_like(flat, _batch(components, (points, 1)))
+
+
+def log_slice_sum(
+    given: TensorVariable | None,
+    lower: TensorVariable,
+    upper: TensorVariable,
+    *components: TensorVariable,
+) -> TensorVariable:
+    """Return the log of ``sum_k heights[k] * mass_k``, with whitened masses on [lower, upper]."""
+    if not are_shared(*components):
+        heights, *geometry = components
+        each = masses(portable.slices_at(given, *geometry), lower, upper)
+        return portable.safe_log((heights * each).sum(-1))
+    batch = _batch(components, (lower, 0), (upper, 0), *([] if given is None else [(given, 1)]))
+    bounds = [
+        core_of(end, 0)[None] if is_shared(end, 0) else spread(end, 0, batch).ravel()
+        for end in (lower, upper)
+    ]
+    if given is None:
+        rows = pt.zeros((batch.ravel().shape[0], 0), "float64")
+    else:
+        rows = as_rows(spread(given, 1, batch))
+    return shaped_like(SliceSum()(rows, *bounds, *map(core_of, components, _CORE_NDIMS))[0], batch)
