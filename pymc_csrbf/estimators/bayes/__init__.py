@@ -1,0 +1,1 @@
+"""The estimators' bridge to PyMC: fixed nodes, ADVI and NUTS. Internal, and imported lazily."""

@@ -1,0 +1,100 @@
+"""Mixtures as PyMC nodes: a fitted one for users' models, and a symbolic one for inference."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph import Variable
+from pytensor.tensor import TensorVariable
+
+from pymc_csrbf.distributions import ConditionalWendlandMixture, MvWendlandMixture, WendlandMixture
+from pymc_csrbf.estimators.mixture import Mixture
+from pymc_csrbf.stats import Conditional, Joint
+
+
+def to_pymc(estimator: Any, name: str, given: Any = None, **kwargs: Any) -> TensorVariable:
+    """Add an estimator's `density_` to the current model."""
+    density = estimator.density_
+    if isinstance(density, Conditional):
+        given = _as_given(estimator, given)
+        if np.shape(kwargs.get("observed"))[1:] == (1,) and given.ndim == 2:
+            # A column of targets would broadcast against the rows of `given`, into a square.
+            kwargs["observed"] = np.asarray(kwargs["observed"])[:, 0]
+        return ConditionalWendlandMixture(name, given, **density.parameters, **kwargs)
+    _check_column_names(estimator, "observed", kwargs.get("observed"))
+    family = MvWendlandMixture if isinstance(density, Joint) else WendlandMixture
+    return family(name, **density.parameters, **kwargs)
+
+
+def _check_column_names(estimator: Any, argument: str, table: Any) -> None:
+    if hasattr(table, "columns") and hasattr(estimator, "feature_names_in_"):
+        expected, got = list(estimator.feature_names_in_), list(table.columns)
+        if got != expected:
+            raise ValueError(f"{argument} must have the fit's columns, {expected}; got {got}.")
+
+
+def _as_given(estimator: Any, given: Any) -> TensorVariable:
+    """Return `given` (..., p). As in `score_samples`, a vector is a column if p is 1."""
+    _check_column_names(estimator, "given", given)
+    if isinstance(given, list | tuple) and any(isinstance(one, Variable) for one in given):
+        if estimator.n_features_in_ == len(given):
+            return pt.stack(pt.broadcast_arrays(*given), axis=-1)
+    elif not isinstance(given, Variable):
+        given = np.asarray(given, dtype=float)
+    given = pt.as_tensor_variable(given)
+    return given[:, None] if given.ndim == 1 and estimator.n_features_in_ == 1 else given
+
+
+class CoveredRows:
+    """Weighted standardised rows, their domain and a cover, as data of the current model.
+
+    Nothing is a constant, so one compiled graph serves every table with `d` columns.
+    """
+
+    def __init__(self, d: int, conditional: bool) -> None:
+        self.d, self.conditional = d, conditional
+        self.rows = self._data("rows", d)
+        self.weights = self._data("weights")
+        self.bounds = self._data("bounds")
+        self.cover = self._data("cover_w"), self._data("cover_c", d), self._data("cover_e", d, d)
+
+    @staticmethod
+    def _data(name: str, *shape: int) -> TensorVariable:
+        return pm.Data(name, np.zeros((2, *shape)), shape=(None, *shape))
+
+    def set_rows(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        """Replace the rows (m, d) and their weights (m,)."""
+        assign(self.rows, rows)
+        assign(self.weights, weights)
+
+    def set_surroundings(self, lower: float, upper: float, cover: Mixture) -> None:
+        """Replace the last column's domain, and the cover, which may be empty."""
+        assign(self.bounds, [lower, upper])
+        for data, value in zip(self.cover, (cover.w, cover.centers, cover.whitening), strict=True):
+            assign(data, value)
+
+    def logp(self, w: Any, centers: Any, whitening: Any) -> TensorVariable:
+        """Return each row's log-density (m,) under these components followed by the cover.
+
+        The arguments are the fields of a `Mixture` whose shares sum to 1.
+        """
+        fitted = w * (1.0 - self.cover[0].sum()), centers, whitening
+        w, centers, whitening = map(pt.concatenate, zip(fitted, self.cover, strict=True))
+        rows, bounds = self.rows, (self.bounds[0], self.bounds[1])
+        # The nodes' ops take whitening matrices as they are, where `chol=` would invert twice.
+        if self.d == 1:
+            node = WendlandMixture.rv_op(w, centers[:, 0], whitening[:, 0, 0], *bounds)
+        elif self.conditional:
+            target_first = pt.concatenate([centers[:, -1:], centers[:, :-1]], axis=1)
+            node = ConditionalWendlandMixture.rv_op(
+                rows[:, :-1], w, target_first, whitening, *bounds
+            )
+        else:
+            return pm.logp(MvWendlandMixture.rv_op(w, centers, whitening), rows)
+        return pm.logp(node, rows[:, -1])
+
+
+def assign(shared: Any, value: Any) -> None:
+    """Set a shared variable, in its own precision."""
+    shared.set_value(np.array(value, dtype=shared.dtype, order="C"))

@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_csrbf as csrbf
+
+RNG = np.random.default_rng(0)
+FRAME = pd.DataFrame(
+    RNG.gamma(2.0, size=(150, 3)).cumsum(axis=1) * [1e-3, 1.0, 1e3], columns=["a", "b / c", "é"]
+)
+# Some rows that only the cover reaches.
+NEW = pd.concat([FRAME[:6], FRAME[:2] * 8, FRAME[:1] * 300], ignore_index=True)
+SETTINGS = [{}, {"ensemble": True}, {"method": "sgd", "cover": False, "n_components": 2}]
+
+
+def observed_logp(model):
+    return model.compile_logp(sum=False, mode="FAST_COMPILE")({})[0]
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+@pytest.mark.parametrize("columns", [["a"], ["a", "b / c", "é"]])
+def test_a_density_node_equals_score_samples(settings, columns):
+    bounds = (0, None) if len(columns) == 1 else None
+    estimator = csrbf.WendlandDensity(bounds=bounds, random_state=0, **settings).fit(FRAME[columns])
+    with pm.Model() as model:
+        estimator.to_pymc("x", observed=NEW[columns])
+    expected = estimator.score_samples(NEW[columns])
+    np.testing.assert_allclose(observed_logp(model).ravel(), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_a_conditional_node_equals_score_samples(settings):
+    columns = ["a", "b / c"]
+    estimator = csrbf.ConditionalWendlandDensity(bounds=(0, None), random_state=0, **settings)
+    estimator.fit(FRAME[columns], FRAME["é"])
+    with pm.Model() as model:
+        estimator.to_pymc("y", NEW[columns], observed=NEW[["é"]])
+    expected = estimator.score_samples(NEW[columns], NEW["é"])
+    np.testing.assert_allclose(observed_logp(model), expected, rtol=1e-8)
+
+
+def test_given_may_be_data_a_column_or_other_nodes():
+    one = csrbf.ConditionalWendlandDensity(n_components=1).fit(FRAME["a"], FRAME["é"])
+    two = csrbf.ConditionalWendlandDensity(n_components=1).fit(FRAME[["a", "b / c"]], FRAME["é"])
+    with pm.Model() as model:
+        a = pm.Data("a", NEW["a"])
+        assert tuple(one.to_pymc("series", NEW["a"]).shape.eval(mode="FAST_COMPILE")) == (9,)
+        one.to_pymc("y", a, observed=pm.Data("target", NEW["é"]))
+        node = two.to_pymc("z", [a, 3.0])
+    logp = model.compile_logp([model["y"]], sum=False, mode="FAST_COMPILE")
+    point = {value.name: np.zeros(9) for value in model.value_vars}
+    np.testing.assert_allclose(logp(point)[0], one.score_samples(NEW["a"], NEW["é"]), rtol=1e-8)
+    expected = two.score_samples(NEW[["a"]].assign(**{"b / c": 3.0}), NEW["é"])
+    value = pm.logp(node, NEW["é"].to_numpy()).eval(mode="FAST_COMPILE")
+    np.testing.assert_allclose(value, expected, rtol=1e-8)
+
+
+def test_reordered_columns_are_refused():
+    joint = csrbf.WendlandDensity(n_components=1).fit(FRAME)
+    conditional = csrbf.ConditionalWendlandDensity(n_components=1).fit(
+        FRAME[["a", "é"]], FRAME["b / c"]
+    )
+    with pm.Model():
+        with pytest.raises(ValueError, match="observed must have the fit's columns"):
+            joint.to_pymc("x", observed=FRAME.iloc[:, ::-1])
+        with pytest.raises(ValueError, match="given must have the fit's columns"):
+            conditional.to_pymc("y", FRAME[["é", "a"]])
