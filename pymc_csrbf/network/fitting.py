@@ -1,0 +1,105 @@
+"""Fitting one node to the training rows."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
+from pymc_csrbf.network.columns import Column
+from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
+
+#: A case needs this many rows for each continuous column in it, and as many again, for its own fit.
+_ROWS_A_COLUMN = 5
+#: A case's counts are smoothed with this many rows, shared out as in the next shorter case.
+_PRIOR_ROWS = 1.0
+
+
+@dataclass(frozen=True)
+class NodeFitter:
+    """Fits any node of one network. A fit depends on the node and its parents alone.
+
+    Attributes
+    ----------
+    columns : sequence of Column
+    settings : mapping
+        Keywords for the density estimators.
+    seed : int
+    for_new_rows : bool
+        Whether to fit also the cases that no training row uses.
+    """
+
+    columns: Sequence[Column]
+    settings: Mapping[str, Any]
+    seed: int
+    for_new_rows: bool = True
+
+    def fit(self, rows: np.ndarray, column: int, parents: Iterable[int]) -> Node:
+        """Fit a column of `rows` (n, d) given its parents."""
+        parents = sorted(parents)
+        given = tuple(j for j in parents if not self._count(j))
+        # A rare case forgets its last parent first, so those with most categories come last.
+        switches = tuple(sorted(filter(self._count, parents), key=self._count))
+        if count := self._count(column):
+            cases = dict(self._tables(rows, column, switches, (), np.full(count, 1.0 / count)))
+            seen = sum(len(case) == len(switches) for case in cases)
+            return Node(column, switches, given, cases, seen * (count - 1))
+        cases, n_parameters = {}, 0.0
+        for case, subset, in_use in self._subsets(rows, (column, *given), switches, ()):
+            if in_use or self.for_new_rows:
+                estimator = self._estimator(subset, column, given, case)
+                cases[case] = estimator.density_
+                n_parameters += estimator.n_parameters_ * in_use
+        return Node(column, switches, given, cases, n_parameters)
+
+    def _count(self, column: int) -> int:
+        return len(self.columns[column].categories or ())
+
+    def _tables(
+        self, rows: np.ndarray, column: int, switches: Case, case: Case, prior: np.ndarray
+    ) -> Iterator[tuple[Case, Any]]:
+        counts = np.bincount(rows[:, column].astype(int), minlength=len(prior))
+        p = (counts + _PRIOR_ROWS * prior) / (len(rows) + _PRIOR_ROWS)
+        groups = list(group_rows(rows[:, switches[:1]])) if switches else []
+        for code, index in groups:
+            yield from self._tables(rows[index], column, switches[1:], case + code, p)
+        if not switches or len(groups) < self._count(switches[0]):
+            yield case, Shares(p)
+
+    def _subsets(
+        self, rows: np.ndarray, continuous: tuple[int, ...], switches: Case, case: Case
+    ) -> Iterator[tuple[Case, np.ndarray, bool]]:
+        """Yield each case that needs a fit, its rows, and whether a training row will use it."""
+        groups = list(group_rows(rows[:, switches[:1]])) if switches else []
+        own = [(code, rows[index]) for code, index in groups]
+        own = [(code, subset) for code, subset in own if self._suffice(subset, continuous)]
+        for code, subset in own:
+            yield from self._subsets(subset, continuous, switches[1:], case + code)
+        if not switches or len(own) < self._count(switches[0]):
+            yield case, rows, not switches or len(own) < len(groups)
+
+    def _suffice(self, rows: np.ndarray, continuous: tuple[int, ...]) -> bool:
+        if len(rows) < _ROWS_A_COLUMN * (len(continuous) + 1):
+            return False
+        varies = np.ptp(rows[:, continuous], axis=0) > 0
+        if not varies[0]:
+            warnings.warn(
+                f"It is exactly {rows[0, continuous[0]]:g} in all {len(rows)} rows of one "
+                "combination of its categorical parents. No density fits such a point mass, so "
+                "these rows are pooled with others; they need a hurdle model.",
+                UserWarning,
+                stacklevel=2,
+            )
+        return bool(varies.all())
+
+    def _estimator(self, rows: np.ndarray, column: int, given: tuple[int, ...], case: Case) -> Any:
+        target = self.columns[column]
+        rng = np.random.default_rng([self.seed, column, len(case), *case])
+        settings = {**self.settings, "bounds": target.bounds, "random_state": rng}
+        y = pd.Series(rows[:, column], name=str(target.name))
+        if not given:
+            return WendlandDensity(**settings).fit(y)
+        return ConditionalWendlandDensity(**settings).fit(rows[:, given], y)

@@ -1,0 +1,88 @@
+"""A layered drawing of a directed acyclic graph."""
+
+from collections.abc import Collection, Hashable
+from itertools import pairwise
+from typing import Any
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.path import Path
+
+_CONTINUOUS = {"boxstyle": "round,pad=0.4,rounding_size=0.8", "fc": "#dbe9f6", "ec": "#2b6ca3"}
+_CATEGORICAL = {"boxstyle": "square,pad=0.4", "fc": "#fde8cf", "ec": "#c26a0a"}
+_ARROW = {"color": "0.35", "linewidth": 1.1, "zorder": 1}
+_SWEEPS = 6
+#: Widths, in characters, of the space beside a label and of an edge that passes through a layer.
+_PADDING, _LANE = 6, 4
+
+
+def plot_graph(graph: nx.DiGraph, categorical: Collection[Hashable], ax: Any = None) -> Any:
+    """Draw `graph` with parents above children; return the axes."""
+    names = list(graph)
+    numbered = nx.convert_node_labels_to_integers(graph)
+    places, routes = _layout(numbered, [len(str(name)) + _PADDING for name in names])
+    reach = max(abs(places[j][0]) + (len(str(name)) + _PADDING) / 2 for j, name in enumerate(names))
+    reach = max(reach, *(abs(x) + _LANE for x, _ in places.values()))
+    depth = -min(y for _, y in places.values())
+    if ax is None:
+        size = max(3.0, 0.18 * reach), 0.8 * (depth + 1)
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    boxes = [
+        # A name is text: dollar signs and underscores in it are not mathematics.
+        ax.text(
+            *places[j],
+            str(name),
+            ha="center",
+            va="center",
+            bbox=_CATEGORICAL if name in categorical else _CONTINUOUS,
+            parse_math=False,
+            usetex=False,
+        )
+        for j, name in enumerate(names)
+    ]
+    for route in routes:
+        *way, end = (places[stop] for stop in route)
+        if len(way) > 1:
+            # Upright within each layer that it passes, so that it keeps clear of the labels.
+            bends = [(x, y + step) for x, y in way[1:] for step in (0.25, -0.25)]
+            way = [way[0], *bends]
+            ax.add_patch(FancyArrowPatch(path=Path(way), arrowstyle="-", **_ARROW))
+        head = {"arrowstyle": "-|>", "patchB": boxes[route[-1]].get_bbox_patch(), "shrinkA": 0}
+        ax.annotate("", end, way[-1], arrowprops=_ARROW | head, zorder=1)
+    ax.set(xlim=(-reach, reach), ylim=(-depth - 0.5, 0.5))
+    ax.set_axis_off()
+    return ax
+
+
+def _layout(graph: nx.DiGraph, widths: list[int]) -> tuple[dict, list[list]]:
+    """Return the place of every node and waypoint, and each edge's stops from parent to child."""
+    layers: list[list] = [sorted(layer) for layer in nx.topological_generations(graph)]
+    level = {node: depth for depth, layer in enumerate(layers) for node in layer}
+    routes, links = [], nx.empty_graph(graph)
+    for u, v in graph.edges:
+        waypoints = [(u, v, depth) for depth in range(level[u] + 1, level[v])]
+        for waypoint in waypoints:
+            layers[waypoint[2]].append(waypoint)
+        routes.append([u, *waypoints, v])
+        links.add_edges_from(pairwise(routes[-1]))
+    places: dict[Any, tuple[float, float]] = {}
+
+    def place(depth: int) -> None:
+        sizes = np.array([widths[one] if one in level else _LANE for one in layers[depth]])
+        middles = np.cumsum(sizes) - sizes / 2 - sizes.sum() / 2
+        places.update({one: (x, -depth) for one, x in zip(layers[depth], middles, strict=True)})
+
+    def pull(stop: Any, side: int) -> float:
+        others = [places[one][0] for one in links[stop] if places[one][1] - places[stop][1] == side]
+        return float(np.mean(others)) if others else places[stop][0]
+
+    for depth in range(len(layers)):
+        place(depth)
+    # Ordering each layer by its neighbours' mean position, up and then down, removes crossings.
+    for side in (-1, 1) * _SWEEPS:
+        for depth in range(len(layers))[::side]:
+            layers[depth].sort(key=lambda stop, side=side: pull(stop, side))  # type: ignore[misc]
+            place(depth)
+    return places, routes

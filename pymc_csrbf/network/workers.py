@@ -1,0 +1,62 @@
+"""Running node fits through joblib, with their warnings and a progress bar."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from joblib import Parallel, delayed
+
+#: A warning's text and category.
+Notice = tuple[str, type[Warning]]
+
+
+def _recording(task: Callable, arguments: tuple) -> tuple[Any, list[Notice]]:
+    """Return a task's warnings with its result, since another process cannot show them."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        result = task(*arguments)
+    return result, list(dict.fromkeys((str(one.message), one.category) for one in caught))
+
+
+@dataclass(frozen=True)
+class Workers:
+    """One pool for all the fits of a network."""
+
+    parallel: Parallel
+    show: Callable[[str, int, int], None]
+
+    def map(
+        self, task: Callable, arguments: Sequence[tuple], description: str
+    ) -> list[tuple[Any, list[Notice]]]:
+        """Call `task` on each tuple of arguments; return each result and its warnings, in order."""
+        results: list[tuple[Any, list[Notice]]] = []
+        if not arguments:
+            return results
+        self.show(description, 0, len(arguments))
+        # Tasks on threads may restore each other's warning filters in the wrong order.
+        with warnings.catch_warnings():
+            for result in self.parallel(delayed(_recording)(task, values) for values in arguments):
+                results.append(result)
+                self.show(description, len(results), len(arguments))
+        return results
+
+
+@contextmanager
+def open_workers(n_jobs: int | None, verbose: int) -> Iterator[Workers]:
+    """Start the pool of joblib's active back end, and the progress bar."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    streams = getattr(Parallel(n_jobs)._backend, "supports_return_generator", False)
+    layout = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with (
+        Parallel(n_jobs, return_as="generator" if streams else "list") as parallel,
+        Progress(*layout, disable=not verbose) as bar,
+    ):
+        task = bar.add_task("")
+
+        def show(description: str, done: int, total: int) -> None:
+            bar.update(task, description=description, completed=done, total=total)
+
+        yield Workers(parallel, show)
