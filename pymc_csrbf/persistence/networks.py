@@ -1,0 +1,107 @@
+"""The schema of a fitted network."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from pymc_csrbf.network import WendlandNetwork
+from pymc_csrbf.network.columns import Column
+from pymc_csrbf.network.nodes import Case, Node, Shares
+from pymc_csrbf.persistence.distributions import (
+    read_distribution,
+    require_family,
+    write_distribution,
+)
+from pymc_csrbf.persistence.values import read_fields, read_value, write_fields, write_value
+from pymc_csrbf.stats import Conditional, Univariate
+from pymc_csrbf.stats.components import as_bounds
+
+
+def write_network(network: WendlandNetwork) -> dict[str, Any]:
+    """Return the network's settings, its columns, and its nodes with parents first."""
+    check_is_fitted(network)
+    return {
+        "kind": "WendlandNetwork",
+        "settings": write_fields(network.get_params(deep=False)),
+        "columns": [_write_column(column) for column in network._columns],
+        "nodes": [_write_node(node) for node in network._nodes],
+    }
+
+
+def read_network(entry: dict[str, Any]) -> WendlandNetwork:
+    """Undo `write_network`."""
+    columns = [_read_column(column) for column in entry["columns"]]
+    nodes = [_read_node(node, columns) for node in entry["nodes"]]
+    order = [node.column for node in nodes]
+    if sorted(order) != list(range(len({column.name for column in columns}))):
+        raise ValueError("every column needs a name of its own, and exactly one node")
+    if any(not set(node.parents) <= set(order[:i]) for i, node in enumerate(nodes)):
+        raise ValueError("a node stands before one of its parents")
+    network = WendlandNetwork(**read_fields(entry["settings"]))
+    network._adopt(columns, nodes)
+    return network
+
+
+def _write_column(column: Column) -> dict[str, Any]:
+    if column.categories is not None:
+        return write_fields({"name": column.name, "categories": list(column.categories)})
+    bounds = [bound if math.isfinite(bound) else None for bound in column.bounds]
+    return {"name": write_value(column.name), "bounds": bounds, "range": list(column.observed)}
+
+
+def _read_column(entry: dict[str, Any]) -> Column:
+    name = read_value(entry["name"])
+    if "categories" in entry:
+        return Column(name, tuple(read_value(entry["categories"])))
+    least, greatest = map(float, entry["range"])
+    return Column(name, None, as_bounds(*entry["bounds"]), (least, greatest))
+
+
+def _write_node(node: Node) -> dict[str, Any]:
+    return {
+        "column": node.column,
+        "categorical_parents": list(node.switches),
+        "continuous_parents": list(node.given),
+        "n_parameters": float(node.n_parameters),
+        "cases": [
+            {"when": list(case), "probabilities": part.p.tolist()}
+            if isinstance(part, Shares)
+            else {"when": list(case), "density": write_distribution(part)}
+            for case, part in node.cases.items()
+        ],
+    }
+
+
+def _read_node(entry: dict[str, Any], columns: Sequence[Column]) -> Node:
+    column = columns[entry["column"]]
+    switches, given = tuple(entry["categorical_parents"]), tuple(entry["continuous_parents"])
+    counts = [len(columns[j].categories or ()) for j in switches]
+    if not all(counts) or any(column.categories or columns[j].categories for j in given):
+        raise ValueError(f"{column.label} has a parent of the wrong kind")
+    cases = {tuple(case["when"]): _read_part(case, column, len(given)) for case in entry["cases"]}
+    if not _serve_all(set(cases), counts):
+        raise ValueError(f"{column.label} lacks a case for some of its parents' categories")
+    return Node(entry["column"], switches, given, cases, float(entry["n_parameters"]))
+
+
+def _read_part(case: dict[str, Any], column: Column, n_given: int) -> Any:
+    if column.categories is None:
+        density = read_distribution(case["density"])
+        require_family(density, Conditional if n_given else Univariate, n_given + 1, column.label)
+        if (density.lower, density.upper) != column.bounds:
+            raise ValueError(f"{column.label} and its density differ in their bounds")
+        return density
+    p = np.array(case["probabilities"], dtype=float)
+    if p.shape != (len(column.categories),) or not (p > 0).all() or abs(p.sum() - 1.0) > 1e-9:
+        raise ValueError(f"{column.label} needs a positive probability a category, with sum 1")
+    return Shares(p)
+
+
+def _serve_all(cases: set[Case], counts: list[int], start: Case = ()) -> bool:
+    """Tell whether every combination of categories that begins with `start` has a case."""
+    if start in cases or len(start) == len(counts):
+        return start in cases
+    return all(_serve_all(cases, counts, (*start, code)) for code in range(counts[len(start)]))

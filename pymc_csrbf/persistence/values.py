@@ -1,0 +1,109 @@
+"""Python values that JSON lacks, each written as an object with one key that names its kind."""
+
+import math
+from collections.abc import Callable, Mapping, MappingView, Set
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+_BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
+#: Booleans, integers, floats, text, and objects that are themselves values.
+_ARRAY_KINDS = "biufUO"
+
+
+def write_value(value: Any) -> Any:
+    """Return `value` in JSON's types, from which `read_value` gets an equal one."""
+    if isinstance(value, np.generic) and value.dtype.kind in _ARRAY_KINDS:
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, tuple):
+        return {"tuple": write_value(list(value))}
+    if isinstance(value, set | frozenset):
+        return {"set": write_value(sorted(value, key=repr))}
+    if isinstance(value, list | range | Set | MappingView | pd.Index | pd.Series):
+        return [write_value(item) for item in value]
+    if isinstance(value, Mapping):
+        return {"dict": [write_value(list(item)) for item in value.items()]}
+    if isinstance(value, np.ndarray) and value.dtype.kind in _ARRAY_KINDS:
+        dtype = "str" if value.dtype.kind == "U" else value.dtype.name
+        data = write_value(value.ravel().tolist())
+        return {"array": {"dtype": dtype, "shape": list(value.shape), "data": data}}
+    if isinstance(value, pd.Interval):
+        return {"interval": write_value([value.left, value.right, value.closed])}
+    if isinstance(value, nx.DiGraph):
+        nodes, edges = ([*map(list, view(data=True))] for view in (value.nodes, value.edges))
+        return {"graph": write_fields({"nodes": nodes, "edges": edges, "attributes": value.graph})}
+    if isinstance(value, np.random.Generator):
+        return {"generator": write_value(value.bit_generator.state)}
+    if isinstance(value, np.random.RandomState):
+        return {"random_state": write_value(value.get_state(legacy=False))}
+    raise TypeError(f"Cannot save {value!r}: the file format has no {type(value).__name__}.")
+
+
+def read_value(entry: Any) -> Any:
+    """Undo `write_value`."""
+    if isinstance(entry, list):
+        return [read_value(item) for item in entry]
+    if not isinstance(entry, dict):
+        return entry
+    if len(entry) != 1 or next(iter(entry)) not in _READERS:
+        raise ValueError(f"unknown kind of value, with keys {list(entry)}")
+    ((kind, content),) = entry.items()
+    return _READERS[kind](read_fields(content) if kind in _WITH_FIELDS else read_value(content))
+
+
+def write_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a JSON object with these names and values."""
+    return {name: write_value(value) for name, value in fields.items()}
+
+
+def read_fields(entry: dict[str, Any]) -> dict[str, Any]:
+    """Undo `write_fields`."""
+    return {name: read_value(value) for name, value in entry.items()}
+
+
+def _array(fields: dict[str, Any]) -> np.ndarray:
+    dtype = np.dtype(fields["dtype"])
+    if dtype.kind not in _ARRAY_KINDS:
+        raise ValueError(f"unknown dtype {fields['dtype']!r}")
+    build: Callable = np.fromiter if dtype.kind == "O" else np.array
+    return build(fields["data"], dtype).reshape(fields["shape"])
+
+
+def _graph(fields: dict[str, Any]) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    graph.graph.update(fields["attributes"])
+    graph.add_nodes_from(map(tuple, fields["nodes"]))
+    graph.add_edges_from(fields["edges"])
+    return graph
+
+
+def _random(state: dict[str, Any], legacy: bool) -> Any:
+    if state["bit_generator"] not in _BIT_GENERATORS:
+        raise ValueError(f"unknown bit generator {state['bit_generator']!r}")
+    bits = getattr(np.random, state["bit_generator"])()
+    if not legacy:
+        bits.state = state
+        return np.random.Generator(bits)
+    result = np.random.RandomState(bits)
+    result.set_state(state)
+    return result
+
+
+_WITH_FIELDS = ("array", "graph")
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "float": float,
+    "tuple": tuple,
+    "set": set,
+    "dict": dict,
+    "array": _array,
+    "interval": lambda parts: pd.Interval(*parts),
+    "graph": _graph,
+    "generator": lambda state: _random(state, legacy=False),
+    "random_state": lambda state: _random(state, legacy=True),
+}
