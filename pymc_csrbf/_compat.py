@@ -61,3 +61,21 @@ def without_jax_jitter(options: dict[str, Any]) -> dict[str, Any]:
     """Return options with which NumPyro and BlackJAX start exactly at `initvals`."""
     key = "nuts" if PYMC_6 and not options.get("nuts_sampler_kwargs") else "nuts_sampler_kwargs"
     return {**options, key: {"jitter": False, **(options.get(key) or {})}}
+
+
+def groups_of(idata: Any) -> dict[str, Any]:
+    """Return the groups of an ``InferenceData`` or a ``DataTree``, as datasets by name."""
+    if hasattr(idata, "children"):
+        return {name: group.to_dataset() for name, group in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def from_groups(groups: dict[str, Any], attrs: dict | None = None) -> Any:
+    """Return datasets by name in the container that `pm.sample` returns."""
+    if PYMC_6:
+        from xarray import Dataset, DataTree
+
+        return DataTree.from_dict({"/": Dataset(attrs=attrs), **groups})
+    from arviz import InferenceData
+
+    return InferenceData(attrs=attrs, **groups)
