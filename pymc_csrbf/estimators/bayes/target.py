@@ -1,0 +1,150 @@
+"""The posterior around an estimator's fit: where NUTS starts, and the PyMC model that it runs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.linalg import solve_triangular
+
+from pymc_csrbf.estimators.bayes.draws import Draws, Parts, Units
+from pymc_csrbf.estimators.bayes.nodes import CoveredRows
+from pymc_csrbf.estimators.bayes.space import Space
+from pymc_csrbf.estimators.mixture import Mixture
+from pymc_csrbf.stats import Conditional
+
+#: The name of the model's only free variable.
+OFFSET = "offset"
+#: Without a cover, the start's log sizes grow by this until they have as much to spare.
+_WIDENING = 0.05
+#: The posterior's shape is estimated from at most this many rows, by steps of this length.
+_ROWS_FOR_SHAPE = 4000
+_STEP = 1e-4
+
+
+def _best_member(estimator: Any) -> tuple[slice, str]:
+    """Return which fitted components to sample, and their covariance type.
+
+    An ensemble's members describe the same rows over again, so together they are not identified.
+    """
+    members = estimator.selection_.query("weight > 0")
+    counts = members["n_components"].to_numpy()
+    if len(members) == 1 or counts.sum() != estimator.n_components_:
+        return slice(estimator.n_components_), estimator.covariance_type_
+    best = int(members[estimator.criterion].argmin())
+    return slice(counts[:best].sum(), counts[: best + 1].sum()), members["covariance_type"].iloc[
+        best
+    ]
+
+
+def _merged(cover: Parts) -> Parts:
+    """Join the copies of each rung, of which an ensemble has one a member."""
+    shapes = np.column_stack([cover.center, np.diagonal(cover.chol, axis1=1, axis2=2)])
+    _, first, which = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
+    return replace(cover[first], w=np.bincount(which.ravel(), cover.w).astype(float))
+
+
+def _recording_step(column: np.ndarray) -> float:
+    gaps = np.diff(np.unique(column))
+    return float(np.median(gaps)) if len(gaps) else np.inf
+
+
+def evaluate(density: Any, rows: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Return the distribution of the rows' values, and those; a target is the last column."""
+    if isinstance(density, Conditional):
+        return density.at(rows[:, :-1]), rows[:, -1]
+    return density, rows[:, 0] if rows.shape[1] == 1 else rows
+
+
+class Target:
+    """The posterior of an estimator's components, given `rows` (n, d) with any target last.
+
+    Attributes
+    ----------
+    start : (K, p) ndarray
+        The fit's parameters, widened if they leave a row uncovered.
+    """
+
+    def __init__(self, estimator: Any, rows: np.ndarray) -> None:
+        density, self.rows = estimator.density_, rows
+        conditional = isinstance(density, Conditional)
+        shift, scale = (np.roll(x, -int(conditional)) for x in (estimator.shift_, estimator.scale_))
+        self.units = Units(shift, scale, conditional)
+        self.bounds = getattr(density, "lower", -np.inf), getattr(density, "upper", np.inf)
+        parts, (chosen, covariance_type) = Parts.of(density), _best_member(estimator)
+        self.cover = _merged(parts[estimator.n_components_ :])
+        fit = Mixture(*self.units.standardise(parts[chosen]))
+        steps = np.array([_recording_step(column) for column in rows.T]) / scale
+        bounds = (np.array(self.bounds) - shift[-1]) / scale[-1]
+        self.space = Space.around(fit, covariance_type, conditional, steps, bounds)
+        self.start = self._covering(self.space.pack(fit))
+        self.prior = self.space.prior(self.start)
+        self._spread = self._laplace_spread()
+
+    def draws(self, theta: np.ndarray) -> Draws:
+        """Return parameters (chain, draw, K, p) as components in the data's units."""
+        fitted = self.units.restore(*self.space.unpack(theta))
+        return Draws(fitted, self.cover, self.bounds, self.units.conditional)
+
+    def parameters(self, offsets: np.ndarray) -> np.ndarray:
+        """Return the parameters (..., K, p) at values of the model's variable (..., K p)."""
+        return self.start + (offsets @ self._spread.T).reshape(
+            *offsets.shape[:-1], *self.start.shape
+        )
+
+    def _scores(self, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        distribution, values = evaluate(self.draws(theta[None, None]).density((0, 0)), rows)
+        return distribution.logpdf(values)
+
+    def _covering(self, theta: np.ndarray) -> np.ndarray:
+        widening = np.zeros_like(theta)
+        widening[:, self.space.sizes] = _WIDENING
+        margin = 0.0 if len(self.cover.w) else widening
+        for _ in range(2000):
+            if np.isfinite(self._scores(theta - margin, self.rows)).all():
+                return theta
+            theta = theta + widening
+        raise ValueError("The rows are too far from the fitted density; refit the estimator.")
+
+    def _laplace_spread(self) -> np.ndarray:
+        """Return a square root of the posterior's covariance, by the empirical Fisher information."""
+        rows = self.rows[:: -(-len(self.rows) // _ROWS_FOR_SHAPE)]
+        unit = self.space.natural_units(self.start).ravel()
+        here = self._scores(self.start, rows)
+        moved = self.start + np.diag(_STEP * unit).reshape(-1, *self.start.shape)
+        slopes = np.array([self._scores(theta, rows) - here for theta in moved]) / _STEP
+        slopes[~np.isfinite(slopes)] = 0.0
+        information = slopes @ slopes.T * (len(self.rows) / len(rows))
+        information += np.diag((unit / self.prior[1].ravel()) ** 2 + 1e-10 * information.diagonal())
+        root = solve_triangular(np.linalg.cholesky(information), np.eye(len(unit)), lower=True)
+        return unit[:, None] * root.T
+
+    def model(self) -> pm.Model:
+        """Return the model, whose variable is the offset from `start` in posterior units.
+
+        So every sampler begins at the fit, its jitter is small, and the mass matrix starts right.
+        """
+        space, units = self.space, self.units
+        rows, counts = np.unique(self.rows, axis=0, return_counts=True)
+        with pm.Model(model=None, check_bounds=False) as model:
+            data = CoveredRows(space.d, space.conditional)
+            data.set_rows((rows - units.shift) / units.scale, counts)
+            data.set_surroundings(*space.bounds, Mixture(*units.standardise(self.cover)))
+            arrays = self.start, *self.prior, self._spread, space.floors, space.anchors
+            start, mean, std, spread, floors, anchors = (
+                pm.Data(
+                    f"fixed_{i}",
+                    pm.floatX(array),
+                    shape=(None, *array.shape[1:]) if array.ndim > 1 else array.shape,
+                )
+                for i, array in enumerate(arrays)
+            )
+            offset = pm.Flat(OFFSET, shape=self.start.size)
+            theta = start + (spread @ offset).reshape((-1, self.start.shape[1]))
+            pm.Potential("prior", -0.5 * pt.sqr((theta - mean) / std).sum())
+            symbolic = replace(space, floors=floors, anchors=anchors, bounds=data.bounds)
+            pm.Potential(
+                "likelihood", (data.weights * data.logp(*symbolic.unpack(theta, pt))).sum()
+            )
+        return model
