@@ -1,7 +1,7 @@
 """The Bayesian network that users build."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -134,9 +134,13 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         y : ignored
         """
         self._validate_params()
+        settings = self.get_params(deep=False)
+        for name, value in settings.items():
+            if isinstance(value, Iterator):
+                raise ValueError(f"{name} is an iterator, which one fit would use up: pass a list.")
         frame = as_frame(X)
         columns = describe(frame, self.bounds, self.categorical)
-        nodes, notices = train(encode(frame, columns), columns, self.get_params(deep=False))
+        nodes, notices = train(encode(frame, columns), columns, settings)
         for message, category in notices:
             warnings.warn(message, category, stacklevel=2)
         self._adopt(columns, nodes)

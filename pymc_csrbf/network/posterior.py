@@ -33,7 +33,9 @@ class Posterior:
         self._columns = columns
 
     def __repr__(self) -> str:
-        return f"Posterior({len(self.draws)} draws of {len(self._columns)} nodes, ess={self.ess:.0f})"
+        return (
+            f"Posterior({len(self.draws)} draws of {len(self._columns)} nodes, ess={self.ess:.0f})"
+        )
 
     def mean(self) -> pd.Series:
         """Return the mean of each continuous node."""

@@ -1,0 +1,73 @@
+from collections import Counter
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+from pymc_csrbf import WendlandNetwork
+from pymc_csrbf.network.fitting import NodeFitter
+
+
+@pytest.fixture(scope="module")
+def collider():
+    """a -> c <- b and c -> d, where neither a nor b is correlated with c; e stands alone."""
+    rng = np.random.default_rng(0)
+    a, b, e = rng.uniform(-2, 2, size=(3, 500))
+    c = 2 * np.abs(a) + b**2 + 0.5 * rng.normal(size=500)
+    return pd.DataFrame({"d": c + rng.gamma(2, size=500), "c": c, "e": e, "b": b, "a": a})
+
+
+def test_learns_edges_that_correlation_cannot_see_and_fits_no_node_twice(collider, monkeypatch):
+    fits, original = Counter(), NodeFitter.fit
+
+    def counting(self, rows, column, parents):
+        fits[column, frozenset(parents), self.for_new_rows] += 1
+        return original(self, rows, column, parents)
+
+    monkeypatch.setattr(NodeFitter, "fit", counting)
+    net = WendlandNetwork("learn", random_state=0).fit(collider)
+    assert set(net.graph_.edges) == {("a", "c"), ("b", "c"), ("c", "d")}
+    assert set(fits.values()) == {1}
+    refitted = WendlandNetwork(net.graph_, random_state=0).fit(collider)
+    assert refitted.score(collider) == net.score(collider)
+
+
+def test_an_edge_that_changes_only_the_spread():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.2, 2, 400)
+    net = WendlandNetwork(random_state=0).fit({"x": x, "y": x * rng.normal(size=400)})
+    assert net.graph_.number_of_edges() == 1
+
+
+def test_independent_columns_get_no_edges():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.gamma(3, size=(300, 4))).assign(k=rng.choice(["u", "v"], 300))
+    assert not WendlandNetwork(random_state=0).fit(frame).graph_.edges
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_constraints_hold(collider, seed):
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(collider.columns).tolist()
+    required, limit = [tuple(order[:2]), tuple(order[1:3])], 1 + seed % 2
+    forbidden = [edge for edge in [("c", "d"), ("d", "c"), ("a", "c")] if edge not in required]
+    net = WendlandNetwork(
+        required_edges=required, forbidden_edges=forbidden, max_parents=limit, random_state=seed
+    )
+    graph = net.fit(collider[:150]).graph_
+    assert nx.is_directed_acyclic_graph(graph) and set(required) <= set(graph.edges)
+    assert not set(forbidden) & set(graph.edges)
+    assert max(count for _, count in graph.in_degree) <= limit
+
+
+def test_categorical_columns_are_learned_as_parents_and_children(mixed, mixed_frame, capsys):
+    net = WendlandNetwork(bounds=mixed.bounds, verbose=1, random_state=0).fit(mixed_frame)
+    assert nx.utils.graphs_equal(net.graph_.to_undirected(), mixed.graph_.to_undirected())
+    assert set(net.parents_["soil"] + net.parents_["wet"]) <= {"soil", "wet"}
+    assert "Fitting the nodes" in capsys.readouterr().out
+
+
+def test_one_column_is_silent(collider, capsys):
+    assert WendlandNetwork().fit(collider[["d"]]).parents_ == {"d": []}
+    assert capsys.readouterr().out == ""
