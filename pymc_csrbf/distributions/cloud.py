@@ -4,10 +4,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.density import Density, pick
+from pymc_csrbf.distributions.density import Density, match_components, pick
 from pymc_csrbf.distributions.parameters import (
     ELLIPSE_MESSAGE,
     checked,
+    diagonal,
     invert_lower,
     last_length,
     log_determinant,
@@ -28,9 +29,9 @@ class Cloud(Density):
     def __init__(
         self, w: TensorVariable | None, centers: TensorVariable, whitening: TensorVariable
     ) -> None:
-        super().__init__(pt.ones(1) if w is None else w, centers, whitening)
+        super().__init__(*match_components(w, (centers, 1), (whitening, 2)))
         self.d = pt.cast(last_length(centers), "float64")
-        self.checks = size_checks(self.centers, self.whitening, ELLIPSE_MESSAGE)
+        self.checks = size_checks(centers, diagonal(whitening), ELLIPSE_MESSAGE)
         if w is not None:
             self.checks |= weight_checks(self.w)
 

@@ -19,6 +19,25 @@ def pick(values: TensorVariable, core_ndim: int, chosen: TensorVariable) -> Tens
     return pt.switch(pt.eq(counts, pt.shape_padright(chosen, -axis) + 1), values, 0.0).sum(axis)
 
 
+def match_components(
+    w: TensorVariable | None, *others: tuple[TensorVariable, int]
+) -> list[TensorVariable]:
+    """Broadcast the component axis of `w` and of ``(tensor, axes after it)`` pairs."""
+    parts = [(pt.ones(1, "float64") if w is None else w, 0), *others]
+    lengths = [tensor.type.shape[-1 - after] for tensor, after in parts]
+    if len({*lengths} - {None, 1}) > 1:
+        raise ValueError(
+            f"The weights, center and size differ in the number of components: {lengths}."
+        )
+    counts = [
+        n or x.shape[-1 - after] for (x, after), n in zip(parts, lengths, strict=True) if n != 1
+    ]
+    return [
+        pt.second(pt.zeros((counts[0], *[1] * after)), tensor) if counts and length == 1 else tensor
+        for (tensor, after), length in zip(parts, lengths, strict=True)
+    ]
+
+
 class Density(ABC):
     """A mixture of components as graphs in float64. A single component has K = 1.
 
@@ -27,30 +46,12 @@ class Density(ABC):
     w : (..., K) tensor
     centers : (..., K, d) tensor
     whitening : (..., K, d, d) tensor
-        The component axes may have length 1, for broadcasting.
     """
 
     checks: Checks
 
     def __init__(self, w: TensorVariable, centers: TensorVariable, whitening: TensorVariable):
-        lengths = [w.type.shape[-1], centers.type.shape[-2], whitening.type.shape[-3]]
-        if len({*lengths} - {None, 1}) > 1:
-            raise ValueError(
-                f"The weights, center and size differ in the number of components: {lengths}."
-            )
-        longest = next((i for i, length in enumerate(lengths) if length != 1), 0)
-        count = (w, centers, whitening)[longest].shape[-1 - longest]
-        components = pt.zeros((lengths[longest] or count,), "float64")
-        self.w, self.centers, self.whitening = (
-            (
-                pt.second(pt.shape_padright(components, core_ndim), tensor)
-                if length == 1
-                else tensor
-            ).astype("float64")
-            for core_ndim, (tensor, length) in enumerate(
-                zip((w, centers, whitening), lengths, strict=True)
-            )
-        )
+        self.w, self.centers, self.whitening = w, centers, whitening
 
     @abstractmethod
     def logp(self, value: TensorVariable) -> TensorVariable:

@@ -28,6 +28,13 @@ def _as_value(value: Any) -> TensorVariable:
     return pt.as_tensor_variable(value).astype("float64")
 
 
+def _as_parameter(param: Any, core_ndim: int) -> TensorVariable:
+    """Drop the leading axes of length 1 that PyMC adds; graphs compile faster without them."""
+    param = as_floats("Each parameter", param, core_ndim)
+    batch = param.type.broadcastable[: param.ndim - core_ndim]
+    return param.squeeze(tuple(range((*batch, False).index(False)))).astype("float64")
+
+
 class Family(Continuous):
     """The base of the Wendland distributions.
 
@@ -97,7 +104,8 @@ class Family(Continuous):
     def logp(cls, value: Any, *params: Any) -> TensorVariable:
         """Return the log-density at `value`: -inf outside the support."""
         density, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
-        return relaxation.logp(density, value) if relaxation else density.logp(value)
+        result = relaxation.logp(density, value) if relaxation else density.logp(value)
+        return cls._padded(result, params)
 
     @classmethod
     def random(cls, *params: Any, rng: Any = None, size: Any = None) -> np.ndarray:
@@ -119,9 +127,13 @@ class Family(Continuous):
         """Return the `Density` that does the work."""
         if len(params) != len(cls.rv_op.ndims_params):
             raise TypeError(f"Pass what {cls.__name__}.parameters returns: {cls.signature}.")
-        return cls._build(
-            *map(as_floats, ["A parameter"] * len(params), params, cls.rv_op.ndims_params)
-        )
+        return cls._build(*map(_as_parameter, params, cls.rv_op.ndims_params))
+
+    @classmethod
+    def _padded(cls, result: TensorVariable, params: tuple) -> TensorVariable:
+        """Give back the leading axes that `_as_parameter` dropped."""
+        ranks = zip(map(pt.as_tensor_variable, params), cls.rv_op.ndims_params, strict=True)
+        return pt.atleast_Nd(result, n=max(param.ndim - core for param, core in ranks))
 
     @classmethod
     def _build(cls, *params: Any) -> Any:
@@ -158,14 +170,14 @@ class ScalarFamily(Family):
     @classmethod
     def icdf(cls, value: Any, *params: Any) -> TensorVariable:
         """Return the least value with probability `value` at or below it."""
-        return cls._density(*params).icdf(_as_value(value))
+        return cls._padded(cls._density(*params).icdf(_as_value(value)), params)
 
     @classmethod
     def _log_tail(cls, value: Any, params: tuple, above: bool) -> TensorVariable:
         line, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
-        return (
-            relaxation.log_tail(line, value, above) if relaxation else line.log_tail(value, above)
-        )
+        if relaxation:
+            return cls._padded(relaxation.log_tail(line, value, above), params)
+        return cls._padded(line.log_tail(value, above), params)
 
 
 class ConditionalFamily(ScalarFamily):

@@ -1,18 +1,21 @@
 """The density of a scalar: a mixture of slices on an interval."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.density import Density, pick
+from pymc_csrbf.distributions.density import Density, match_components, pick
 from pymc_csrbf.distributions.parameters import (
     ELLIPSE_MESSAGE,
     Checks,
     checked,
+    diagonal,
     log_determinant,
     relative_exp,
+    require,
     size_checks,
     target_last,
     weight_checks,
@@ -24,6 +27,8 @@ from pymc_csrbf.ops.quantile import Draw, Quantile, invert, support
 from pymc_csrbf.ops.shapes import batch_zeros, spread
 from pymc_csrbf.ops.slice_mass import masses
 from pymc_csrbf.ops.sums import are_shared, log_kernel_sum, log_slice_sum
+
+_UNBOUNDED = (pt.constant(-np.inf, dtype="float64"), pt.constant(np.inf, dtype="float64"))
 
 
 class Line(Density):
@@ -38,19 +43,14 @@ class Line(Density):
     def __init__(
         self,
         given: TensorVariable | None,
-        components: tuple[TensorVariable, TensorVariable, TensorVariable],
-        lower: TensorVariable,
-        upper: TensorVariable,
-        size_message: str,
+        components: Sequence[TensorVariable],
+        slices: portable.Slices,
+        bounds: tuple[TensorVariable, TensorVariable],
     ) -> None:
         super().__init__(*components)
-        self.given = None if given is None else given.astype("float64")
-        self.lower, self.upper = lower.astype("float64"), upper.astype("float64")
-        self.slices = portable.slices_at(self.given, self.centers, self.whitening)
-        self.checks = {
-            **size_checks(self.centers, self.whitening, size_message),
-            "lower must be below upper": self.lower < self.upper,
-        }
+        self.given, self.slices = given, slices
+        self.lower, self.upper = bounds
+        self.checks = {"lower must be below upper": self.lower < self.upper}
 
     @cached_property
     def masses(self) -> TensorVariable:
@@ -131,22 +131,22 @@ class UnivariateLine(Line):
         epsilon: TensorVariable,
         bounds: tuple[TensorVariable, TensorVariable] | None,
     ) -> None:
-        lower, upper = bounds or (pt.constant(-np.inf), pt.constant(np.inf))
-        components = (pt.ones(1) if w is None else w, center[..., None], epsilon[..., None, None])
+        shares, center, epsilon = match_components(w, (center, 0), (epsilon, 0))
+        components = (shares, center[..., None], epsilon[..., None, None])
+        slices = portable.Slices(center, epsilon, pt.ones((), "float64"))
+        super().__init__(None, components, slices, bounds or _UNBOUNDED)
         message = "epsilon, radius or sigma must be positive and finite"
-        super().__init__(None, components, lower, upper, message)
+        self.checks |= size_checks(center, epsilon, message)
         if bounds is None:
             self.masses = np.exp(log_volume(1)) / self.slices.epsilon
-        kept = pt.switch(self.masses > 0, self.w, 0.0)
+        kept = pt.switch(self.masses > 0, shares, 0.0)
         total = kept.sum(axis=-1, keepdims=True)
         divisor = total * self.masses
         self.heights = kept / pt.switch(divisor > 0, divisor, 1.0)
         self.log_normaliser, self.mass_checks = pt.zeros((), "float64"), {}
-        message = "the domain from lower to upper must meet the support"
-        self.checks[message] = (self.masses > 0).any(axis=-1)
         if w is not None:
-            self.checks |= weight_checks(self.w)
-            self.checks[f"{message} of a component with weight"] = total > 0
+            self.checks |= weight_checks(shares)
+        self.checks["the domain from lower to upper must meet the support"] = total > 0
 
 
 class ConditionalLine(Line):
@@ -166,9 +166,10 @@ class ConditionalLine(Line):
             )
         }
         if None in (given.type.shape[-1], center.type.shape[-1]):
-            given = checked(given, matching, always_raise=True)
-        components = (pt.ones(1) if w is None else w, target_last(center), whitening)
-        super().__init__(given, components, *bounds, ELLIPSE_MESSAGE)
+            given = require(given, matching, always_raise=True)
+        components = match_components(w, (target_last(center), 1), (whitening, 2))
+        super().__init__(given, components, portable.slices_at(given, *components[1:]), bounds)
+        self.checks |= size_checks(center, diagonal(whitening), ELLIPSE_MESSAGE)
         self.heights = self.w
         self.checks["given must not be NaN"] = ~pt.isnan(given)
         if w is not None:

@@ -9,6 +9,8 @@ from pymc_csrbf.distributions.family import ScalarFamily
 from pymc_csrbf.distributions.line import UnivariateLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_epsilon, as_floats, as_shares
 from pymc_csrbf.distributions.variable import WendlandRV
+from pymc_csrbf.ops.portable import Slices
+from pymc_csrbf.ops.slice_mass import masses
 
 
 class WendlandMixtureRV(WendlandRV):
@@ -69,7 +71,8 @@ class WendlandMixture(ScalarFamily):
         center = pt.atleast_1d(as_floats("center", center))
         epsilon = pt.atleast_1d(as_epsilon(epsilon, radius, sigma))
         lower, upper = as_bounds(lower, upper)
-        volumes = UnivariateLine(None, center, epsilon, (lower, upper)).masses
+        slices = Slices(center, epsilon, pt.ones(()))
+        volumes = masses(slices, lower, upper) / epsilon
         return [as_shares(w, heights, volumes), center, epsilon, lower, upper]
 
     @classmethod

@@ -144,9 +144,8 @@ def relative_exp(logs: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
     return pt.exp(logs - greatest[..., None]), greatest
 
 
-def size_checks(centers: TensorVariable, whitening: TensorVariable, message: str) -> Checks:
+def size_checks(centers: TensorVariable, sizes: TensorVariable, message: str) -> Checks:
     """Return the conditions on the components' centres and sizes."""
-    sizes = diagonal(whitening)
     return {
         message: (sizes > 0) & (sizes < np.inf),
         "center must be finite": pt.abs(centers) < np.inf,
@@ -155,18 +154,23 @@ def size_checks(centers: TensorVariable, whitening: TensorVariable, message: str
 
 def weight_checks(w: TensorVariable) -> Checks:
     """Return the conditions on a mixture's shares."""
-    valid = (w >= 0).all(axis=-1) & (pt.abs(w.sum(axis=-1) - 1.0) <= WEIGHT_SUM_TOLERANCE)
-    return {"w must be non-negative and sum to 1; heights must be non-negative, not all 0": valid}
+    valid = (w >= 0) & (pt.abs(w.sum(axis=-1, keepdims=True) - 1.0) <= WEIGHT_SUM_TOLERANCE)
+    message = (
+        "w must be non-negative and sum to 1, and heights must be non-negative and give some mass "
+        "to the domain from lower to upper"
+    )
+    return {message: valid}
 
 
-def checked(result: TensorVariable, checks: Checks, always_raise: bool = False) -> TensorVariable:
-    """Attach `checks` to `result`, and return it as floatX.
-
-    Within a model, PyMC turns a failure into -inf unless `always_raise` is set.
-    """
-    result = result.astype(pytensor.config.floatX)
+def require(result: TensorVariable, checks: Checks, always_raise: bool) -> TensorVariable:
+    """Attach `checks` to `result`. In a model, a failure gives -inf unless `always_raise`."""
     for message, condition in checks.items():
         result = check_parameters(
             result, condition.all(), msg=message, can_be_replaced_by_ninf=not always_raise
         )
     return result
+
+
+def checked(result: TensorVariable, checks: Checks, always_raise: bool = False) -> TensorVariable:
+    """Return a finished result: as floatX, and subject to `checks`."""
+    return require(result.astype(pytensor.config.floatX), checks, always_raise)

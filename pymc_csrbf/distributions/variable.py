@@ -59,7 +59,7 @@ def _draw_graph(family: Any, rng: Any, size: Any, *params: TensorVariable) -> tu
 @lru_cache(maxsize=64)
 def _compiled_draws(family: Any, patterns: tuple, n_sizes: int | None, float_x: str) -> Callable:
     rng = random_generator_type()
-    params = [pt.TensorType(float_x, broadcastable=pattern)() for pattern in patterns]
+    params = [pt.tensor(dtype=float_x, shape=pattern) for pattern in patterns]
     sizes = [pt.lscalar() for _ in range(n_sizes or 0)]
     _, draws = _draw_graph(family, rng, None if n_sizes is None else sizes, *params)
     mode = Mode(linker="py", optimizer=None)
@@ -69,7 +69,7 @@ def _compiled_draws(family: Any, patterns: tuple, n_sizes: int | None, float_x: 
 def draw_numbers(family: Any, params: tuple, rng: Any, size: Any) -> np.ndarray:
     """Evaluate a family's draws for numeric parameters."""
     arrays = [np.asarray(param, dtype=pytensor.config.floatX) for param in params]
-    patterns = tuple(tuple(length == 1 for length in array.shape) for array in arrays)
+    patterns = tuple(tuple(1 if n == 1 else None for n in array.shape) for array in arrays)
     sizes = [] if size is None else np.atleast_1d(size).astype(int).tolist()
     n_sizes = None if size is None else len(sizes)
     function = _compiled_draws(family, patterns, n_sizes, pytensor.config.floatX)

@@ -21,6 +21,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
 
 from pymc_csrbf.kernel.jit import SOURCE_KEY, Loop
+from pymc_csrbf.ops.numba_link import by_symbol
 
 Tensors = Sequence[TensorVariable]
 
@@ -96,10 +97,10 @@ def _call_from_numba(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Callab
     returned = ["results" if at is None else f"results[{at}]" for at, _ in op.results]
     source = (
         f"def {op.loop.function.__name__}({', '.join(names)}):\n"
-        f"    results = loop({', '.join(arguments)})\n"
+        f"    results = loop(({', '.join(arguments)}))\n"
         f"    return {', '.join(returned)}\n"
     )
-    scope = {"np": np, "loop": op.loop.dispatcher}
+    scope = {"np": np, "loop": by_symbol(op.loop)}
     function = compile_function_src(source, op.loop.function.__name__, scope)
     # PyTensor's cache sees neither this source nor the loop's.
     return numba_njit(function), sha256(f"{SOURCE_KEY}{source}".encode()).hexdigest()

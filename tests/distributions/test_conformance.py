@@ -1,0 +1,218 @@
+"""What every family must do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from pymc.distributions.distribution import support_point
+from pytensor.gradient import hessian_vector_product
+from scipy import integrate, stats
+
+from pymc_csrbf.ops.base import CompiledOp
+from tests.distributions.cases import (
+    CASES,
+    evaluate,
+    function,
+    initial_point,
+    model_logp,
+)
+from tests.reference import finite_difference
+
+every_family = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+
+
+def properties(case, rv, value):
+    """Return logp and, for a scalar, logcdf, logccdf and icdf; shape (1, 4) or (4, 4)."""
+    if not case.scalar:
+        return pm.logp(rv, value)[None]
+    tails = [pm.logcdf(rv, value), pm.logccdf(rv, value)]
+    return pt.stack([pm.logp(rv, value), *tails, pm.icdf(rv, value / 2)])
+
+
+def expected_properties(case):
+    frozen, x = case.frozen, case.values
+    if not case.scalar:
+        return [frozen.logpdf(x)]
+    return [frozen.logpdf(x), frozen.logcdf(x), frozen.logsf(x), frozen.ppf(x / 2)]
+
+
+def assert_draws_follow(case, draws):
+    """`draws` is (n, 4) or (n, 4, d)."""
+    if case.scalar:
+        assert stats.kstest(case.frozen.cdf(draws).ravel(), "uniform").pvalue > 1e-4
+        return
+    rows, frozen = draws.reshape(-1, draws.shape[-1]), case.frozen
+    assert np.isfinite(frozen.logpdf(rows)).all()
+    error = 4.5 * np.sqrt(2 / len(rows))
+    white = np.linalg.solve(np.linalg.cholesky(frozen.cov()), (rows - frozen.mean()).T)
+    assert_allclose(white.mean(axis=1), 0, atol=error)
+    assert_allclose(np.cov(white), np.eye(len(white)), atol=error)
+
+
+@every_family
+def test_mass_is_one(case):
+    if case.scalar:
+        x = np.linspace(*case.frozen.support(), 2001).reshape(2001, -1)
+        density = np.exp(evaluate(pm.logp(case.dist(), x)))
+        assert_allclose(integrate.simpson(density, x=x, axis=0), 1, rtol=1e-7)
+    else:
+        axis = np.linspace(-5.5, 5.5, 90)
+        grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1)
+        density = np.exp(evaluate(pm.logp(case.dist(), grid)))
+        assert_allclose(density.sum() * (axis[1] - axis[0]) ** 3, 1, rtol=1e-5)
+
+
+@every_family
+def test_agrees_with_stats(case):
+    ours = evaluate(properties(case, case.dist(), pt.as_tensor(case.values)))
+    assert_allclose(ours, expected_properties(case), rtol=1e-10, atol=1e-12)
+
+
+@every_family
+def test_draws(case):
+    assert_draws_follow(case, evaluate(case.dist(size=(2000, 4))))
+
+
+@every_family
+def test_gradients_equal_finite_differences(case):
+    vector, numbers, rv, value = case.symbolic()
+    results = properties(case, rv, value)
+    weights = pt.matrix(shape=results.type.shape)
+    gradient = function([vector, weights], pt.grad((weights * results).sum(), vector))
+    slopes = finite_difference(function([vector], results), numbers)
+    for row in np.eye(slopes.shape[1]):
+        chosen = np.outer(row, [1.0, -0.5, 2.0, 0.7])
+        expected = (slopes * chosen).sum(axis=(1, 2))
+        assert_allclose(gradient(numbers, chosen), expected, rtol=1e-6, atol=1e-7)
+
+
+@every_family
+def test_second_derivatives_equal_finite_differences(case):
+    vector, numbers, rv, value = case.symbolic()
+    logp = pm.logp(rv, value).sum()
+    direction = np.random.default_rng(0).normal(size=numbers.shape)
+    gradient = function([vector], pt.grad(logp, vector))
+    # The third derivative jumps at a centre, where some values lie, so the step is small.
+    expected = finite_difference(lambda step: gradient(numbers + step * direction), 0.0, 1e-8)
+    product = function([vector], hessian_vector_product(logp, vector, pt.as_tensor(direction)))
+    assert_allclose(product(numbers), expected, rtol=1e-5, atol=1e-4)
+
+
+# Compiling is slow, so each PyMC version takes its own default: C on PyMC 5, Numba on PyMC 6.
+@pytest.mark.parametrize("mode", [None, "JAX"], ids=["default", "JAX"])
+@every_family
+def test_back_ends_agree(case, mode):
+    if mode == "JAX":
+        pytest.importorskip("jax")
+    free = {
+        name: np.asarray(numbers, dtype=float)
+        for name, numbers in case.parameters.items()
+        if name in ("center", "sigma", "epsilon", "radius", "heights", "w")
+    }
+    inputs = {name: pt.tensor(name, shape=numbers.shape) for name, numbers in free.items()}
+    symbolic = replace(case, parameters=case.parameters | inputs)
+    logp = pm.logp(symbolic.dist(), case.values)
+    outputs = [logp, *pt.grad(logp.sum(), list(inputs.values()))]
+    compiled = function(list(inputs.values()), [*outputs, case.dist(size=(2000, 4))], mode)
+    uses_loops = any(isinstance(node.op, CompiledOp) for node in compiled.maker.fgraph.apply_nodes)
+    assert uses_loops == (mode != "JAX")
+    *results, draws = compiled(**free)
+    for ours, plain in zip(results, function(list(inputs.values()), outputs)(**free), strict=True):
+        assert_allclose(ours, plain, rtol=1e-9, atol=1e-11)
+    assert_draws_follow(case, np.asarray(draws))
+    assert not np.array_equal(draws, compiled(**free)[-1])
+
+
+@every_family
+def test_both_routes_agree(case):
+    results = []
+    for route in (case.family, case.family.custom_dist):
+        with pm.Model(coords={"row": range(4), "axis": range(3)}) as model:
+            center = pm.Normal("center", case.parameters["center"])
+            parameters = case.parameters | {"center": center}
+            route("y", **parameters, observed=case.values)
+            dims = "row" if case.scalar else ("row", "axis")
+            latent = route("latent", **case.parameters, dims=dims)
+        point = initial_point(model)
+        assert np.isfinite(case.frozen.logpdf(evaluate(support_point(latent)))).all()
+        tail = evaluate(pm.logcdf(latent, case.values)) if case.scalar else 0
+        results.append([*model_logp(model), *point.values(), tail, evaluate(latent)])
+    for by_class, by_custom_dist in zip(*results, strict=True):
+        assert np.isfinite(by_class).all()
+        assert_allclose(by_class, by_custom_dist)
+
+
+@every_family
+def test_default_transform(case):
+    with pm.Model() as model:
+        rv = case.family("x", **case.parameters, size=4)
+    transform, inputs = model.rvs_to_transforms[rv], rv.owner.inputs
+    free = pt.tensor(shape=case.values.shape)
+    value = transform.backward(free, *inputs)
+    outputs = [value, transform.forward(value, *inputs), transform.log_jac_det(free, *inputs)]
+    run = function([free], outputs)
+    at = np.random.default_rng(0).normal(size=case.values.shape)
+    _, back, log_jacobian = run(at)
+    assert_allclose(back, at)
+    jacobian = finite_difference(lambda x: run(x)[0], at).reshape(at.size, at.size)
+    assert_allclose(log_jacobian.sum(), np.linalg.slogdet(jacobian)[1], rtol=1e-7)
+    if case.scalar:
+        ends = [run(np.full(4, far))[0] for far in (-800.0, 800.0)]
+        assert_allclose(ends, np.broadcast_arrays(*case.frozen.support(), at)[:2])
+
+
+@pytest.mark.parametrize("name", ["center", "weights", "lower", "size"])
+@every_family
+def test_a_parameter_may_differ_by_row(case, name):
+    keys = {"weights": {"w", "heights"}, "size": {"epsilon", "radius", "sigma", "cov", "chol"}}
+    for key in keys.get(name, {name}) & case.parameters.keys() or ["center"]:
+        first = np.asarray(case.parameters[key], dtype=float)
+        second = (
+            first[::-1]
+            if name == "weights" and key != "center"
+            else 1.05 * first - 0.01 * (key == "lower")
+        )
+        others = [replace(case, parameters=case.parameters | {key: x}) for x in (first, second)]
+        rows = np.array([0, 1, 1, 0])
+        batched = replace(case, parameters=case.parameters | {key: np.stack([first, second])[rows]})
+        rv = batched.dist()
+        ours, point, draws = evaluate(
+            [
+                properties(case, rv, pt.as_tensor(case.values)),
+                support_point(rv),
+                batched.dist(size=(200, 4)),
+            ]
+        )
+        assert_allclose(ours, np.choose(rows, list(map(expected_properties, others))), atol=1e-10)
+        assert point.shape == case.values.shape
+        for x in (point, draws):
+            assert np.isfinite(np.choose(rows, [other.frozen.logpdf(x) for other in others])).all()
+
+
+@every_family
+def test_missing_values_are_imputed_within_the_support(case):
+    observed = case.values.copy()
+    observed[1] = np.nan
+    for route in (case.family, case.family.custom_dist):
+        with pm.Model() as model, pytest.warns(pm.exceptions.ImputationWarning):
+            route("y", **case.parameters, observed=observed)
+        if case.scalar:
+            assert model.rvs_to_transforms[model["y_unobserved"]] == case.family.default_transform
+        assert all(np.isfinite(part).all() for part in model_logp(model))
+        assert np.isfinite(case.frozen.logpdf(evaluate(model["y"]))).all()
+
+
+@every_family
+def test_single_precision(case):
+    with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
+        center = pm.Normal("center", case.parameters["center"])
+        y = case.family("y", **case.parameters | {"center": center}, observed=case.values)
+        latent = case.family("latent", **case.parameters, size=4)
+        logp = pm.logp(latent, case.values.astype("float32"))
+        assert y.dtype == logp.dtype == evaluate(latent).dtype == "float32"
+        assert_allclose(evaluate(logp), case.frozen.logpdf(case.values), rtol=1e-4, atol=1e-5)
+        assert all(np.isfinite(part).all() for part in model_logp(model))
