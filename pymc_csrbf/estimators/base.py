@@ -76,7 +76,7 @@ class BaseWendlandDensity(BaseEstimator):
         ensemble: bool = False,
         n_init: int = 1,
         n_epochs: int = 250,
-        batch_size: int = 256,
+        batch_size: int = 64,
         learning_rate: float = 1.0,
         min_learning_rate: float = 1e-5,
         regularization: float | str = "auto",

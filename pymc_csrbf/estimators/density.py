@@ -41,7 +41,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         Average the good candidates instead of keeping the best one.
     n_init : int, default 1
         Random starts for each number of components.
-    n_epochs, batch_size : int, default 250 and 256
+    n_epochs, batch_size : int, default 250 and 64
         For "sgd": the number of mini-batch steps, and the rows in each.
     learning_rate, min_learning_rate : float, default 1 and 1e-5
         For "sgd": the two ends of the cosine schedule.

@@ -41,6 +41,8 @@ class Problem:
         Each column's standardised recording step.
     bulk : (m, d) ndarray
         The rows with far outliers pulled in, for moments and clustering.
+    outlying : (m,) ndarray of bool
+        The rows that were pulled in.
     cover : Mixture
         The fixed cover, narrowest first; its shares sum to its part of the whole mixture. It is
         empty with ``cover=False``.
@@ -59,6 +61,7 @@ class Problem:
     scale: np.ndarray
     steps: np.ndarray
     bulk: np.ndarray
+    outlying: np.ndarray
     cover: Mixture
     bounds: tuple[float, float]
     is_sample: bool
@@ -83,7 +86,7 @@ class Problem:
         wide = build_cover(rows, bulk, weights, steps)
         return cls(
             *(rows, weights, lower, upper, conditional, shift, scale, steps, bulk),
-            *(wide if cover else wide[:0], bounds, is_sample),
+            *((bulk != rows).any(axis=1), wide if cover else wide[:0], bounds, is_sample),
         )
 
     @property

@@ -1,72 +1,84 @@
 """Free centres and elliptical components, fitted by L-BFGS."""
 
-import numpy as np
-from scipy.optimize import minimize
-from scipy.special import softmax
-from sklearn.cluster import KMeans
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from pymc_csrbf.estimators.method import Candidate, FittingMethod
-from pymc_csrbf.estimators.mixture import Mixture
-from pymc_csrbf.kernel.point_sums import kernel_sum_gradient, log_kernel_sum
-from pymc_csrbf.kernel.profile import variance
-from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_sum_gradient
+import numpy as np
+
+from pymc_csrbf.estimators.cover import covariance
+from pymc_csrbf.estimators.inputs import Table
+from pymc_csrbf.estimators.lbfgs.objective import SHAPES, H, Objective
+from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
+from pymc_csrbf.estimators.lbfgs.starts import clustered, moments, splits
+from pymc_csrbf.estimators.method import Candidate, FittingMethod, count_parameters, criterion_value
+from pymc_csrbf.estimators.problem import Problem
 
 
 class Lbfgs(FittingMethod):
-    """Penalised maximum likelihood from a k-means start."""
+    """Penalised maximum likelihood."""
+
+    grows = True
+
+    def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
+        super().__init__(problem, settings)
+        self.objective = Objective(problem)
+        self.spread = covariance(problem.bulk, problem.weights, problem.steps)
+        chosen = settings["covariance_type"]
+        self.shapes = (chosen,) if chosen != "auto" else SHAPES if problem.d > 1 else SHAPES[:1]
+        self.tolerance = H["tol"] * max(1.0, np.sqrt(problem.n / 1000))
 
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
-        """Fit `k` elliptical components."""
-        problem, d = self.problem, self.problem.d
-        rows, weights, eye = problem.rows, problem.weights, np.eye(d)
-        clusters = KMeans(k, n_init=1, random_state=int(rng.integers(2**31)))
-        centers = clusters.fit(problem.bulk, sample_weight=weights).cluster_centers_
-        cover, cover_heights = problem.cover, problem.heights(problem.cover)
-        domain = np.array([problem.lower]), np.array([problem.upper])
+        """Fit `k` components."""
+        problem, objective = self.problem, self.objective
+        if previous is None:
+            shape, starts = self.shapes[-1], [problem.weights[None]]
+        else:
+            roomy = problem.n > 3 * count_parameters(k, problem.d, "full")
+            shape = self.shapes[-1] if roomy else previous.covariance_type
+            starts = splits(problem, *previous.state[2:], H["nsplit"])
+            starts += [clustered(problem.bulk, problem.weights, k, rng) for _ in range(H["km"])]
+        starts = [moments(problem, start, self.spread) for start in starts]
+        prior = objective.prior(starts[0], self.spread)
+        function = objective.function(shape, prior)
+        runs = [Ascent(function, self._theta(start, shape), objective.gains).run(H["race"], self.tolerance) for start in starts]
+        run = max(runs, key=lambda run: run.point.value)
+        if H["repool"] and k > 1:
+            prior = objective.prior(moments(problem, objective.memberships(run.point.theta)[0], self.spread), self.spread)
+            run = Ascent(objective.function(shape, prior), run.point.theta, objective.gains)
+        results = [self._candidate(run.run(300, self.tolerance).point.theta, shape, prior)]
+        fitted = results[0].state[3]
+        if len(self.shapes) > 1:
+            guesses = self._guesses(fitted)
+            for other in self.shapes[::-1]:
+                if other != shape and guesses[other] < guesses[shape] + H["screen"] * 4:
+                    if other == "spherical" and problem.conditional and min(results, key=self.score).covariance_type == "full":
+                        continue
+                    run = Ascent(objective.function(other, prior), self._theta(fitted, other), objective.gains)
+                    results.append(self._candidate(run.run(300, self.tolerance).point.theta, other, prior))
+        return results
 
-        def unpack(theta: np.ndarray) -> Mixture:
-            theta = theta.reshape(k, -1).clip(-20, 20)
-            raw = theta[:, 1 + d :].reshape(k, d, d)
-            return Mixture(
-                softmax(theta[:, 0]), theta[:, 1 : 1 + d], np.tril(raw, -1) + np.exp(raw) * eye
-            )
+    def _guesses(self, fitted):
+        d, k = self.problem.d, len(fitted.counts)
+        variances = np.diagonal(fitted.covariances, axis1=1, axis2=2)
+        if self.problem.conditional:
+            logs = dict.fromkeys(SHAPES, np.log(variances[:, -1]))
+            logs["full"] = 2 * np.log(np.linalg.cholesky(fitted.covariances)[:, -1, -1])
+        else:
+            logs = {"spherical": d * np.log(variances.mean(axis=1)), "diag": np.log(variances).sum(axis=1), "full": np.linalg.slogdet(fitted.covariances)[1]}
+        return {shape: criterion_value(self.settings["criterion"], -0.5 * fitted.counts @ logs[shape], count_parameters(k, d, shape), self.problem.n) for shape in SHAPES}
 
-        def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
-            own = unpack(theta)
-            whole = Mixture.join([own, cover])
-            heights = np.r_[
-                problem.heights(own) if d > 1 else 1.5 * own.w * own.whitening[:, 0, 0],
-                cover_heights,
-            ]
-            geometry = whole.centers, whole.whitening
-            log_total, total = log_kernel_sum(rows, heights, *geometry)
-            value = weights @ np.maximum(log_total, -100)
-            _, d_h, d_c, d_e = kernel_sum_gradient(weights, total, rows, heights, *geometry, False)
-            d_h *= heights
-            if d == 1 or problem.conditional:
-                given, counts = (
-                    (rows[:, :-1], weights) if d > 1 else (rows[:1, :0], np.array([problem.n]))
-                )
-                eps = whole.whitening[:, -1, -1]
-                slices = given, *domain, heights / eps, *geometry
-                log_mass, mass = log_slice_sum(*slices)
-                value -= counts @ np.maximum(log_mass, -50)
-                *_, m_h, m_c, m_e = slice_sum_gradient(counts, mass, *slices, False)
-                m_e[:, -1, -1] -= m_h * heights / eps**2
-                d_h, d_c, d_e = d_h - m_h * heights / eps, d_c - m_c, d_e - m_e
-            d_h, d_c, d_e = d_h[:k], d_c[:k], d_e[:k]
-            strength = 0.1 / variance(d) / k ** (2 / d)
-            value += (
-                np.log(own.w).sum()
-                + own.log_determinants.sum()
-                - 0.5 * strength * (own.whitening**2).sum()
-            )
-            d_e, d_h = d_e - strength * own.whitening, d_h + 1.0
-            d_raw = np.tril(d_e, -1) + eye * (d_e * own.whitening + d_h[:, None, None])
-            gradient = np.column_stack([d_h - own.w * d_h.sum(), d_c, d_raw.reshape(k, -1)])
-            return -value / problem.n, -gradient.ravel() / problem.n
+    def _theta(self, start, shape):
+        return self.objective.theta(start, shape)
 
-        sizes = np.tile(np.log(0.2) * eye.ravel(), (k, 1))
-        start = np.column_stack([np.zeros(k), centers, sizes]).ravel()
-        result = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 200})
-        return [self.candidate(unpack(result.x), "full")]
+    def _candidate(self, theta, shape, prior):
+        memberships, value = self.objective.memberships(theta)
+        k = len(theta)
+        state = theta, prior, memberships, moments(self.problem, memberships, self.spread)
+        return Candidate(self.objective.mixture(theta), k, shape, count_parameters(k, self.problem.d, shape), value, state)
+
+    def refine(self, candidate: Candidate, table: Table) -> Candidate:
+        theta, prior = candidate.state[:2]
+        shape = candidate.covariance_type
+        run = Ascent(self.objective.function(shape, prior), theta, self.objective.gains)
+        return self._candidate(run.run(H["polish"], 1e-7).point.theta, shape, prior)

@@ -1,0 +1,1 @@
+"""Data sets and peers shared by paper.py and the estimators' benchmarks."""
