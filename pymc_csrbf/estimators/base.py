@@ -21,7 +21,7 @@ from pymc_csrbf.estimators.inputs import (
 from pymc_csrbf.estimators.lbfgs import Lbfgs
 from pymc_csrbf.estimators.method import CRITERIA, FittingMethod, criterion_value
 from pymc_csrbf.estimators.problem import Problem
-from pymc_csrbf.estimators.search import search, selection_table
+from pymc_csrbf.estimators.search import search, select, selection_table
 from pymc_csrbf.estimators.sgd import Sgd
 from pymc_csrbf.stats.components import RandomState
 
@@ -132,9 +132,8 @@ class BaseWendlandDensity(BaseEstimator):
         method = _method_class(self.method)(problem, self.get_params())
 
         candidates = search(method, seed)
-        selected = int(np.argmin([method.score(candidate) for candidate in candidates]))
-        result = candidates[selected] = method.refine(candidates[selected], table)
-        weights = np.eye(len(candidates))[selected]
+        selected = select(method, candidates, table)
+        result, weights = candidates[selected], np.eye(len(candidates))[selected]
         if self.ensemble:
             weights = ensemble.member_weights(method, candidates)
             members = [one for one, weight in zip(candidates, weights, strict=True) if weight]

@@ -9,7 +9,7 @@ _MARGIN = 2.0
 #: Each such rung is at least this many times as wide as the one before.
 _SPACING = 4.0
 _MOST_INNER_RUNGS = 5
-#: The first rung weighs as much as this many rows, beside those that it must hold.
+#: The first rung weighs as much as this many rows.
 _SPARE_ROWS = 1.0
 #: The outer rungs' widths and shares, beside the last inner one's. The shares fall so fast that
 #: the first four moments hardly feel them.
@@ -42,10 +42,11 @@ def build_cover(
     spacings = np.log(max(farthest / ordinary, 1.0)) / np.log(_SPACING)
     count = min(1 + int(spacings + 0.5), _MOST_INNER_RUNGS)
     reaches = np.geomspace(ordinary, farthest, count) if count > 1 else np.array([farthest])
-    # A far rung weighs as much as the rows that only it can hold.
+    # A far rung weighs as much as the rows that only it can hold, but more than a few of those
+    # are a fitted component's job.
     held = np.bincount(np.searchsorted(reaches[:-1], distances), weights, count)
     held[0] = _SPARE_ROWS
-    shares = np.maximum(held, 0.1) / (n + 10.0)
+    shares = held.clip(0.1, 2.0) / (n + 10.0)
     shares = np.r_[shares, min(shares[-1], shares[0]) * _OUTER_SHARES]
     radii = _MARGIN * np.r_[reaches, farthest * _OUTER_WIDTHS]
     shares *= min(1.0, 0.2 / shares.sum())

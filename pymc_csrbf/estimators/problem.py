@@ -85,8 +85,19 @@ class Problem:
         steps = steps / scale
         wide = build_cover(rows, bulk, weights, steps)
         return cls(
-            *(rows, weights, lower, upper, conditional, shift, scale, steps, bulk),
-            *((bulk != rows).any(axis=1), wide if cover else wide[:0], bounds, is_sample),
+            rows=rows,
+            weights=weights,
+            lower=lower,
+            upper=upper,
+            conditional=conditional,
+            shift=shift,
+            scale=scale,
+            steps=steps,
+            bulk=bulk,
+            outlying=(bulk != rows).any(axis=1),
+            cover=wide if cover else wide[:0],
+            bounds=bounds,
+            is_sample=is_sample,
         )
 
     @property
@@ -185,7 +196,9 @@ def _describe_column(values: np.ndarray, counts: np.ndarray) -> tuple[float, ...
     # Gaps that are only floating-point noise, as between 0.3 and 0.1 + 0.2, do not count.
     real = gaps > 4 * np.spacing(np.abs(values[1:]))
     gaps = np.sort(gaps[real] if real.any() else gaps)
-    return median + reach * mean, scale, gaps[len(gaps) // 4], median - reach, median + reach
+    # Among tied values, a few that were recorded more finely must not set the step.
+    step = gaps[len(gaps) // 4 if counts.max() >= 4 else 0]
+    return median + reach * mean, scale, step, median - reach, median + reach
 
 
 def _warn_of_point_mass(label: str, values: np.ndarray, counts: np.ndarray) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 
+from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.method import CRITERIA, Candidate, FittingMethod
 
 #: The paper's rule: stop after this many sizes in a row that do not improve the criterion.
@@ -73,6 +74,15 @@ def _fit_size(
             rival = best.setdefault(candidate.covariance_type, candidate)
             best[candidate.covariance_type] = min(rival, candidate, key=method.score)
     return list(best.values())
+
+
+def select(method: FittingMethod, candidates: list[Candidate], table: Table) -> int:
+    """Refine the best candidate in place, and the next if that overtakes it; return its index."""
+    refined = set()
+    while (best := int(np.argmin([method.score(one) for one in candidates]))) not in refined:
+        candidates[best] = method.refine(candidates[best], table)
+        refined.add(best)
+    return best
 
 
 def selection_table(

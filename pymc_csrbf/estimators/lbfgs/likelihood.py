@@ -54,7 +54,7 @@ def _add_layer(
 def _add_slice(
     m: int, ends: np.ndarray, height: float, shrink: float, kept: np.ndarray, mass: np.ndarray
 ) -> None:
-    """`ends` holds each row's squared distance from the slice's axis, and its bounds' offsets."""
+    """Add a layer's slices; `ends` holds each one's ``1 - depth`` and its bounds' offsets."""
     for i in range(m):
         q2 = shrink * shrink * ends[i]
         q2 = q2 if q2 < 1.0 else 1.0
@@ -164,14 +164,15 @@ def log_likelihood(
     """Return the log-likelihood of `n` packed rows, its gradients, and each component's count.
 
     The layers have relative `widths` (L,) and `heights` (K, L); the gradients are in the heights'
-    logs, the centres and the whitening. Only a conditional is normalised here, on finite bounds.
+    logs (with a spare column for `log_prior`), the centres and the whitening. Only a conditional
+    is normalised here, on bounds that must be finite.
     `memberships` (K, n) is filled with weighted responsibilities, unless it has no columns.
     """
     count, d = centers.shape
     d_heights, d_centers = np.zeros((count, len(widths) + 1)), np.zeros(centers.shape)
     d_whitening, counts = np.zeros(whitening.shape), np.zeros(count)
     z, kept = np.empty((count, d, BLOCK)), np.empty((count, len(widths), 6 * BLOCK))
-    scratch = np.empty((6, 3 * BLOCK))
+    scratch = np.empty((5, 3 * BLOCK))
     r2, total, mass, ends, pulls = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     no_rows, result = np.empty((0, d)), 0.0
     for index in range(len(blocks)):

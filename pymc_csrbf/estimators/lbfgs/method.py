@@ -1,84 +1,131 @@
-"""Free centres and elliptical components, fitted by L-BFGS."""
+"""Growing a mixture: race a few starts, finish the best, then try the other shapes."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_csrbf.estimators.cover import covariance
 from pymc_csrbf.estimators.inputs import Table
-from pymc_csrbf.estimators.lbfgs.objective import SHAPES, H, Objective
+from pymc_csrbf.estimators.lbfgs.objective import Objective, Piece
 from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
-from pymc_csrbf.estimators.lbfgs.starts import clustered, moments, splits
-from pymc_csrbf.estimators.method import Candidate, FittingMethod, count_parameters, criterion_value
+from pymc_csrbf.estimators.lbfgs.parameters import SHAPES
+from pymc_csrbf.estimators.lbfgs.prior import Prior
+from pymc_csrbf.estimators.lbfgs.starts import Moments, clustered, left_over, moments, splits
+from pymc_csrbf.estimators.method import (
+    Candidate,
+    FittingMethod,
+    count_parameters,
+    criterion_value,
+)
 from pymc_csrbf.estimators.problem import Problem
+
+_SPLITS = 3
+_RACE_STEPS = 8
+_MOST_STEPS = 300
+#: The gain in log-likelihood at which a candidate of up to 1,000 rows counts as fitted.
+_TOLERANCE = 0.05
+#: The selected candidate goes on to this tolerance, so that rounding does not show in the result.
+_FINAL_TOLERANCE = 1e-7
+#: Steps on every row of a table that was sampled; the sample's fit is already close.
+_STEPS_ON_ALL_ROWS = 10
+#: Another shape is fitted unless Gaussians of that shape would lose by more than this.
+_SHAPE_MARGIN = 4.0
+
+
+class _State(NamedTuple):
+    theta: np.ndarray
+    prior: Prior
+    moments: Moments
 
 
 class Lbfgs(FittingMethod):
-    """Penalised maximum likelihood."""
+    """Penalised maximum likelihood, with free centres and elliptical components."""
 
     grows = True
 
     def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         super().__init__(problem, settings)
-        self.objective = Objective(problem)
-        self.spread = covariance(problem.bulk, problem.weights, problem.steps)
-        chosen = settings["covariance_type"]
-        self.shapes = (chosen,) if chosen != "auto" else SHAPES if problem.d > 1 else SHAPES[:1]
-        self.tolerance = H["tol"] * max(1.0, np.sqrt(problem.n / 1000))
+        self._objective = Objective(problem)
+        self._spread = covariance(problem.bulk, problem.weights, problem.steps)
+        self._tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
+        self._shapes: tuple[str, ...] = (settings["covariance_type"],)
+        if self._shapes == ("auto",):
+            self._shapes = SHAPES[::-1] if problem.d > 1 else ("spherical",)
 
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
-        """Fit `k` components."""
-        problem, objective = self.problem, self.objective
-        if previous is None:
-            shape, starts = self.shapes[-1], [problem.weights[None]]
-        else:
-            roomy = problem.n > 3 * count_parameters(k, problem.d, "full")
-            shape = self.shapes[-1] if roomy else previous.covariance_type
-            starts = splits(problem, *previous.state[2:], H["nsplit"])
-            starts += [clustered(problem.bulk, problem.weights, k, rng) for _ in range(H["km"])]
-        starts = [moments(problem, start, self.spread) for start in starts]
-        prior = objective.prior(starts[0], self.spread)
-        function = objective.function(shape, prior)
-        runs = [Ascent(function, self._theta(start, shape), objective.gains).run(H["race"], self.tolerance) for start in starts]
-        run = max(runs, key=lambda run: run.point.value)
-        if H["repool"] and k > 1:
-            prior = objective.prior(moments(problem, objective.memberships(run.point.theta)[0], self.spread), self.spread)
-            run = Ascent(objective.function(shape, prior), run.point.theta, objective.gains)
-        results = [self._candidate(run.run(300, self.tolerance).point.theta, shape, prior)]
-        fitted = results[0].state[3]
-        if len(self.shapes) > 1:
-            guesses = self._guesses(fitted)
-            for other in self.shapes[::-1]:
-                if other != shape and guesses[other] < guesses[shape] + H["screen"] * 4:
-                    if other == "spherical" and problem.conditional and min(results, key=self.score).covariance_type == "full":
-                        continue
-                    run = Ascent(objective.function(other, prior), self._theta(fitted, other), objective.gains)
-                    results.append(self._candidate(run.run(300, self.tolerance).point.theta, other, prior))
+        """Fit `k` components, by splitting one of `previous` or from k-means."""
+        problem, shape, shared = self.problem, self._shapes[0], [self.problem.weights[None]]
+        if previous is not None:
+            if problem.n < 3 * count_parameters(k, problem.d, shape):
+                shape = previous.covariance_type
+            memberships = self._objective.memberships(previous.state.theta)[0]
+            shared = [
+                *splits(problem, memberships, previous.state.moments, _SPLITS),
+                *left_over(problem, memberships),
+                clustered(problem, k, rng),
+            ]
+        starts = [moments(problem, memberships, self._spread) for memberships in shared]
+        prior = Prior.build(problem, starts[0], self._spread)
+        results = [self._best_of(starts, shape, prior)]
+        fitted = results[0].state.moments
+        guesses = self._guesses(fitted) if len(self._shapes) > 1 else {}
+        for other in self._shapes:
+            if other == shape or guesses[other] > guesses[shape] + _SHAPE_MARGIN:
+                continue
+            # The guess cannot see that a round conditional ties its gate to its noise.
+            leader = min(results, key=self.score).covariance_type
+            if not (problem.conditional and other == "spherical" and leader == "full"):
+                results.append(self._best_of([fitted], other, prior))
         return results
 
-    def _guesses(self, fitted):
-        d, k = self.problem.d, len(fitted.counts)
-        variances = np.diagonal(fitted.covariances, axis1=1, axis2=2)
-        if self.problem.conditional:
-            logs = dict.fromkeys(SHAPES, np.log(variances[:, -1]))
-            logs["full"] = 2 * np.log(np.linalg.cholesky(fitted.covariances)[:, -1, -1])
-        else:
-            logs = {"spherical": d * np.log(variances.mean(axis=1)), "diag": np.log(variances).sum(axis=1), "full": np.linalg.slogdet(fitted.covariances)[1]}
-        return {shape: criterion_value(self.settings["criterion"], -0.5 * fitted.counts @ logs[shape], count_parameters(k, d, shape), self.problem.n) for shape in SHAPES}
-
-    def _theta(self, start, shape):
-        return self.objective.theta(start, shape)
-
-    def _candidate(self, theta, shape, prior):
-        memberships, value = self.objective.memberships(theta)
-        k = len(theta)
-        state = theta, prior, memberships, moments(self.problem, memberships, self.spread)
-        return Candidate(self.objective.mixture(theta), k, shape, count_parameters(k, self.problem.d, shape), value, state)
-
     def refine(self, candidate: Candidate, table: Table) -> Candidate:
-        theta, prior = candidate.state[:2]
-        shape = candidate.covariance_type
-        run = Ascent(self.objective.function(shape, prior), theta, self.objective.gains)
-        return self._candidate(run.run(H["polish"], 1e-7).point.theta, shape, prior)
+        """Run to convergence; or, if the search saw only a sample, go on with every row."""
+        problem, objective, shape = self.problem, self._objective, candidate.covariance_type
+        theta, prior, _ = candidate.state
+
+        def pieces() -> Iterator[Piece]:
+            return (objective.pack(*chunk) for chunk in problem.standardised_chunks(table))
+
+        if problem.is_sample:
+            n = 0.0
+            for rows, weights in problem.standardised_chunks(table):
+                theta, n = objective.widened(theta, rows), n + weights.sum()
+            function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces)
+            run = Ascent(function, theta, objective.gains).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
+        else:
+            run = Ascent(objective.function(shape, prior), theta, objective.gains)
+            run.run(_MOST_STEPS, _FINAL_TOLERANCE)
+        return self._candidate(run.point.theta, shape, prior)
+
+    def _best_of(self, starts: list[Moments], shape: str, prior: Prior) -> Candidate:
+        objective, function = self._objective, self._objective.function(shape, prior)
+        runs = [Ascent(function, objective.theta(one, shape), objective.gains) for one in starts]
+        best = max(runs, key=lambda run: run.run(_RACE_STEPS, self._tolerance).point.value)
+        return self._candidate(best.run(_MOST_STEPS, self._tolerance).point.theta, shape, prior)
+
+    def _candidate(self, theta: np.ndarray, shape: str, prior: Prior) -> Candidate:
+        memberships, log_likelihood = self._objective.memberships(theta)
+        state = _State(theta, prior, moments(self.problem, memberships, self._spread))
+        k, mixture = len(theta), self._objective.mixture(theta)
+        n_parameters = count_parameters(k, self.problem.d, shape)
+        return Candidate(mixture, k, shape, n_parameters, log_likelihood, state)
+
+    def _guesses(self, fitted: Moments) -> dict[str, float]:
+        """Return each shape's criterion, up to a constant, for Gaussians with these moments."""
+        problem, d = self.problem, self.problem.d
+        variances = np.diagonal(fitted.covariances, axis1=1, axis2=2)
+        residual = np.diagonal(np.linalg.cholesky(fitted.covariances), axis1=1, axis2=2) ** 2
+        if problem.conditional:
+            modelled = [variances[:, -1:], variances[:, -1:], residual[:, -1:]]
+        else:
+            modelled = [np.tile(variances.mean(axis=1, keepdims=True), d), variances, residual]
+        return {
+            shape: criterion_value(
+                self.settings["criterion"],
+                -0.5 * fitted.counts @ np.log(values).sum(axis=1),
+                count_parameters(len(variances), d, shape),
+                problem.n,
+            )
+            for shape, values in zip(SHAPES, modelled, strict=True)
+        }

@@ -1,14 +1,14 @@
-"""The penalised likelihood that L-BFGS maximises."""
+"""The penalised likelihood that L-BFGS maximises, and the mixture that its parameters mean."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from pymc_csrbf.estimators.cover import OUTER_RUNGS
 from pymc_csrbf.estimators.lbfgs.likelihood import log_likelihood, pack
 from pymc_csrbf.estimators.lbfgs.optimiser import Point
-from pymc_csrbf.estimators.lbfgs.parameters import contract, expand
-from pymc_csrbf.estimators.lbfgs.prior import log_prior
+from pymc_csrbf.estimators.lbfgs.parameters import SHAPES, contract, expand
+from pymc_csrbf.estimators.lbfgs.prior import Prior, log_prior
 from pymc_csrbf.estimators.lbfgs.starts import Moments
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.estimators.problem import Problem
@@ -16,40 +16,58 @@ from pymc_csrbf.kernel.point_sums import log_kernel_sum
 from pymc_csrbf.kernel.profile import log_volume, variance
 from pymc_csrbf.kernel.slice_sums import log_slice_sum
 
-SHAPES = ("spherical", "diag", "full")
+#: Packed rows, and how many there are.
+Piece = tuple[np.ndarray, int]
+
+#: No standard deviation falls below this share of its column's recording step.
+_FINEST = 0.5
+#: Gates start this much wider than their rows, and take steps this much longer than in a joint fit.
+_GATE_START, _GATE_GAIN = 1.5, 5.0
+#: Without a cover, a start is widened until every row is within this share of some radius.
+_WELL_INSIDE = 0.95
 _NO_MEMBERSHIPS = np.empty((0, 0))
-H = dict(halo=0.08, hw=1.4, share=1.0, size=1.0, sized=1.0, tail=2.0, gate=4.0, gtail=1.0, gscale=3.0, gcen=0.5,
-    outside=1.0, pooled=1.0, ggain=3.0, race=8, nsplit=3, km=1, tol=0.03, ginit=1.5, ref=1.0, gpool=0.0, repool=0, cmul=0.5, screen=1.0, polish=200, diagmix=3.0, halon=0.0, halod=0.05, csize=2.0, ctail=4.0, chalo=0.1, chw=1.6)
+
+
+def halo(problem: Problem) -> tuple[float, float]:
+    """Return the share and relative width of the wider twin that the cover gives each component.
+
+    A Wendland component ends 3.7 standard deviations out in one dimension, and cuts off more of a
+    Gaussian cluster in each further one. The halo holds such rows far better than the ladder can.
+    """
+    return (0.1, 1.6) if problem.conditional else (min(0.03 + 0.05 * problem.d, 0.25), 1.4)
 
 
 class Objective:
     """The parts of the objective that all candidates of one problem share."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, d = problem, problem.d
-        self.domain = problem.conditional, max(problem.lower, -1e100), min(problem.upper, 1e100)
-        covered = len(problem.cover) > 0
-        halo = (H["chalo"] if problem.conditional else H["halo"] + H["halod"] * (d - 1)) + H["halon"] / np.sqrt(problem.n)
-        halo = min(halo, 0.25)
-        self.widths = np.array([1.0, H["chw"] if problem.conditional else H["hw"]] if covered and halo else [1.0])
-        shares = np.array([1.0 - halo, halo] if covered and halo else [1.0]) * (1.0 - problem.cover.w.sum())
-        self.finest = 0.5 * problem.steps / np.sqrt(variance(d))
-        cover = problem.cover
-        self.cover_heights = problem.heights(cover)
+        self.problem, d, cover = problem, problem.d, problem.cover
+        self._domain = problem.conditional, max(problem.lower, -1e100), min(problem.upper, 1e100)
+        share, width = halo(problem)
+        self._widths = np.array([1.0, width] if len(cover) else [1.0])
+        self._factors = np.array([1.0 - share, share] if len(cover) else [1.0])
+        self._factors *= 1.0 - cover.w.sum()
+        self._finest = _FINEST * problem.steps / np.sqrt(variance(d))
+        self._cover_heights = problem.heights(cover)
+        gain = 1.0
         if problem.conditional:
-            self.finest[:-1] = 0.0
-            self.factors = shares / self.widths
-            eps = cover.whitening[:, -1, -1]
-            if covered:
-                self.cover_heights = H["cmul"] * cover.w * eps * np.minimum(eps / eps[-1 - OUTER_RUNGS], 1.0) ** (d - 1)
-        else:
-            self.factors = shares if d == 1 else shares / self.widths**d / np.exp(log_volume(d))
-        self.packed = [self.pack(problem.rows, problem.weights)]
-        gate = H["ggain"] if problem.conditional else 1.0
-        self.gains = np.r_[np.full(d - 1, gate), 1.0, variance(d), gate]
+            gain, self._finest[:-1] = _GATE_GAIN, 0.0
+            self._factors /= self._widths
+            if len(cover):
+                # Inner rungs get their shares on a central slice; outer ones fade as in a joint.
+                eps = cover.whitening[:, -1, -1]
+                fading = np.minimum(eps / eps[-1 - OUTER_RUNGS], 1.0) ** (d - 1)
+                self._cover_heights = 0.5 * cover.w * eps * fading
+        elif d > 1:
+            self._factors /= self._widths**d * np.exp(log_volume(d))
+        #: What `Ascent` scales its steps by.
+        self.gains = np.array([*[gain] * (d - 1), 1.0, variance(d), gain])
+        self._piece = self.pack(problem.rows, problem.weights)
 
-    def pack(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, int]:
-        problem, cover, heights = self.problem, self.problem.cover, self.cover_heights
+    def pack(self, rows: np.ndarray, weights: np.ndarray) -> Piece:
+        """Prepare standardised rows for the loop, with the sums of the fixed ladder."""
+        problem, cover, heights = self.problem, self.problem.cover, self._cover_heights
+        # The least mass is far above the closed form's error.
         total, mass = np.zeros(len(rows)), np.full(len(rows), 1e-10)
         if len(cover):
             total = log_kernel_sum(rows, heights, cover.centers, cover.whitening)[1]
@@ -59,68 +77,82 @@ class Objective:
             mass = log_slice_sum(rows[:, :-1], *domain, heights, cover.centers, cover.whitening)[1]
         return pack(rows, weights, total, mass), len(rows)
 
-    def expand(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
-        return expand.dispatcher(theta, *self.domain, self.widths, self.finest, self.factors)
+    def _expand(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:
+        return expand.dispatcher(theta, *self._domain, self._widths, self._finest, self._factors)
 
-    def function(self, shape: str, prior: tuple, pieces: Callable[[], Iterable] | None = None) -> Callable[[np.ndarray], Point]:
-        domain, widths, finest, code = self.domain, self.widths, self.finest, SHAPES.index(shape)
-        blocks, n = self.packed[0]
+    def function(
+        self, shape: str, prior: Prior, pieces: Callable[[], Iterable[Piece]] | None = None
+    ) -> Callable[[np.ndarray], Point]:
+        """Return the objective on the problem's rows, or on those that `pieces` yields."""
+        setting, code = (*self._domain, self._widths), SHAPES.index(shape)
 
         def evaluate(theta: np.ndarray) -> Point:
-            shares, heights, centers, whitening = self.expand(theta)
-            value, *gradients, counts = log_likelihood.dispatcher(blocks, n, *domain, widths, heights, centers, whitening, _NO_MEMBERSHIPS)
-            value += log_prior.dispatcher(shares, centers, whitening, *domain, *prior, *gradients)
-            gradient = contract.dispatcher(shares, centers, whitening, *gradients, *domain, widths, finest, code)
-            H["evals"] = H.get("evals", 0) + 1
-            return Point(theta, value, gradient, whitening, counts)
+            shares, heights, *geometry = self._expand(theta)
+            sums: Sequence = ()
+            for piece in pieces() if pieces else [self._piece]:
+                terms = log_likelihood.dispatcher(
+                    *piece, *setting, heights, *geometry, _NO_MEMBERSHIPS
+                )
+                sums = [*map(np.add, sums, terms)] if sums else terms
+            value, *gradients, counts = sums
+            value += log_prior.dispatcher(shares, *geometry, *self._domain, *prior, *gradients)
+            gradient = contract.dispatcher(
+                shares, *geometry, *gradients, *setting, self._finest, code
+            )
+            return Point(theta, value, gradient, geometry[1], counts)
 
         return evaluate
 
     def memberships(self, theta: np.ndarray) -> tuple[np.ndarray, float]:
-        blocks, n = self.packed[0]
-        result = np.zeros((len(theta), n))
-        value = log_likelihood.dispatcher(blocks, n, *self.domain, self.widths, *self.expand(theta)[1:], result)[0]
+        """Return the memberships (K, m), and the log-likelihood in the data's units."""
+        result = np.zeros((len(theta), len(self.problem.rows)))
+        value = log_likelihood.dispatcher(
+            *self._piece, *self._domain, self._widths, *self._expand(theta)[1:], result
+        )[0]
         return result, value + self.problem.n * self.problem.log_jacobian
 
     def mixture(self, theta: np.ndarray) -> Mixture:
-        _, heights, centers, whitening = self.expand(theta)
-        cover = self.problem.cover
+        """Return the components, their halos and the ladder."""
+        (_, heights, centers, whitening), cover = self._expand(theta), self.problem.cover
         return self.problem.from_heights(
-            np.r_[heights.T.ravel(), self.cover_heights],
-            np.concatenate([*(centers for _ in self.widths), cover.centers]),
-            np.concatenate([*(whitening / width for width in self.widths), cover.whitening]),
+            np.concatenate([heights.T.ravel(), self._cover_heights]),
+            np.concatenate([*(centers for _ in self._widths), cover.centers]),
+            np.concatenate([*(whitening / width for width in self._widths), cover.whitening]),
         )
 
     def theta(self, start: Moments, shape: str) -> np.ndarray:
-        d, k = self.problem.d, len(start.counts)
-        covariances, diagonal = start.covariances, np.arange(d)
+        """Return the parameters of components of this shape with about these moments."""
+        d, covariances = self.problem.d, start.covariances
+        axis = np.arange(d)
         if shape != "full":
-            variances = covariances[:, diagonal, diagonal]
+            variances = covariances[:, axis, axis]
             if shape == "spherical":
                 variances = variances.mean(axis=1, keepdims=True)
             covariances = variances[:, :, None] * np.eye(d)
-        whitening = np.sqrt(variance(d)) * np.tril(np.linalg.inv(np.linalg.cholesky(covariances)))
+        whitening = np.sqrt(variance(d)) * np.linalg.inv(np.linalg.cholesky(covariances).mT).mT
         logits = np.log(start.counts + 0.5)
         if self.problem.conditional:
-            whitening[:, :-1] /= 1.0 if shape == "spherical" else H["ginit"]
-            logits += np.log(whitening[:, diagonal[:-1], diagonal[:-1]]).sum(axis=1)
-        whitening[:, diagonal, diagonal] = np.log(whitening[:, diagonal, diagonal])
-        return np.column_stack([logits - logits.max(), start.means, whitening.reshape(k, -1)])
+            whitening[:, :-1] /= 1.0 if shape == "spherical" else _GATE_START
+            logits += np.log(whitening[:, axis[:-1], axis[:-1]]).sum(axis=1)
+        whitening[:, axis, axis] = np.log(whitening[:, axis, axis])
+        logits = np.maximum(logits - logits.max(), -30.0)
+        theta = np.column_stack([logits, start.means, whitening.reshape(len(logits), -1)])
+        return self.widened(np.ascontiguousarray(theta), self.problem.rows)
 
-    def prior(self, fitted: Moments, spread: np.ndarray) -> tuple:
-        problem, d, k = self.problem, self.problem.d, len(fitted.counts)
-        w = fitted.counts / fitted.counts.sum()
-        sizes = np.linalg.slogdet(fitted.covariances)[1] / d
-        pooled = np.tensordot(w * np.exp(w @ sizes - sizes), fitted.covariances, 1)
-        reference = H["pooled"] * pooled + (1 - H["pooled"]) * spread / k ** (2 / d)
-        reference = H["ref"] * reference
-        mix = min(1.0, H["diagmix"] * d / problem.n)
-        reference = (1 - mix) * reference + mix * np.diag(np.diag(reference))
-        gates = H["gscale"] * (H["gpool"] * pooled + (1 - H["gpool"]) * spread)
-        place = np.zeros((d, d))
-        if problem.conditional:
-            place[:-1, :-1] = H["gcen"] * np.linalg.inv(spread[:-1, :-1])
-        references = np.array([reference / variance(d), gates / variance(d), place])
-        size, tail = (H["csize"], H["ctail"]) if problem.conditional else (H["size"] + H["sized"] * (d - 1), H["tail"])
-        strengths = np.array([H["share"], size, tail, H["gate"], H["gtail"], H["outside"], 10 * problem.n, 2.5 * problem.steps[-1]])
-        return references, strengths
+    def widened(self, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Return parameters under which every row has a density, with or without a cover."""
+        d = self.problem.d
+        diagonal = 1 + d + np.arange(d) * (d + 1)
+        while not len(self.problem.cover):
+            _, _, centers, whitening = self._expand(theta)
+            pairs = zip(centers, whitening, strict=True)
+            radii = np.array([np.linalg.norm((rows - c) @ e.T, axis=1) for c, e in pairs])
+            needed = np.zeros(len(theta))
+            np.maximum.at(needed, radii.argmin(axis=0), radii.min(axis=0))
+            if not needed.max() > 0.99:
+                break
+            factors = np.maximum(needed / _WELL_INSIDE, 1.0)[:, None]
+            theta, logs = theta.copy(), theta[:, diagonal] - np.log(factors)
+            theta[:, 1 + d :] /= factors
+            theta[:, diagonal] = logs
+        return theta

@@ -14,6 +14,8 @@ from pymc_csrbf.kernel.jit import floats, loop, strict
 from pymc_csrbf.kernel.masses import closed_form
 from pymc_csrbf.kernel.profile import phi
 
+SHAPES = ("spherical", "diag", "full")
+_SPHERICAL, _FULL = SHAPES.index("spherical"), SHAPES.index("full")
 _SETTING = (types.boolean, types.float64, types.float64, floats(1), floats(1))
 
 
@@ -82,7 +84,7 @@ def contract(
     finest: np.ndarray,
     shape: int,
 ) -> np.ndarray:
-    """Return the gradient in `theta`, within the shape: 0 spherical, 1 diagonal, 2 full.
+    """Return the gradient in `theta`, within the shape that has this index in `SHAPES`.
 
     The last column of `d_log_heights` (K, L + 1) is the gradient in the shares' logs.
     """
@@ -97,7 +99,7 @@ def contract(
         for j in range(d):
             eps = whitening[k, j, j]
             row[1 + j] = d_centers[k, j]
-            for i in range(j if shape == 2 else 0):
+            for i in range(j if shape == _FULL else 0):
                 row[1 + d + j * d + i] = d_whitening[k, j, i]
             d_log_eps = eps * d_whitening[k, j, j]
             if d == 1:
@@ -110,7 +112,7 @@ def contract(
                 d_log_eps += d_log_height
             row[1 + d + j * d + j] = d_log_eps * (1.0 - eps * eps * finest[j] * finest[j])
             mean += row[1 + d + j * d + j] / d
-        for j in range(d if shape == 0 else 0):
+        for j in range(d if shape == _SPHERICAL else 0):
             row[1 + d + j * d + j] = mean
     for k in range(count):
         gradient[k, 0] -= shares[k] * everyone

@@ -1,11 +1,64 @@
-"""The weak penalty that keeps a fit from chasing a few rows."""
+"""The weak penalty that keeps a fit from chasing a few rows.
+
+Its strengths count rows, so it fades as the data grow. A conditional component has two parts: its
+*gate*, the rows of the whitening for the given columns, and its regression, the last row.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
+from pymc_csrbf.estimators.lbfgs.starts import Moments
+from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.kernel.jit import floats, loop, strict
+from pymc_csrbf.kernel.profile import variance
+
+_SHARE_STRENGTH = 1.0
+#: The likelihood says little about gates, so they are held harder: to the given columns' shape,
+#: and loosely to this multiple of their covariance, with centres of a like spread.
+_GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD, _GATE_CENTER_SPREAD = 8.0, 1.0, 3.0, 2.0
+#: The cost of a centre that is a whole radius outside the domain.
+_OUTSIDE_COST = 1.0
+#: A component must reach this many recording steps into the domain, or its tail is a spike.
+_LEAST_REACH = 2.5
+#: The cost, for each row, of not reaching the domain at all.
+_WALL = 10.0
+
+
+class Prior(NamedTuple):
+    """The arguments of `log_prior` that depend on the data.
+
+    Attributes
+    ----------
+    references : (3, d, d) ndarray
+        The squared radii to which components and gates shrink, and the gate centres' precision.
+    settings : (4,) ndarray
+        The strength and tail of the components' prior, the wall's height, and the least reach.
+    """
+
+    references: np.ndarray
+    settings: np.ndarray
+
+    @classmethod
+    def build(cls, problem: Problem, start: Moments, spread: np.ndarray) -> "Prior":
+        """Shrink towards the average shape and size of the components in `start`."""
+        d, shares = problem.d, start.counts / start.counts.sum()
+        log_sizes = np.linalg.slogdet(start.covariances)[1] / d
+        factors = shares * np.exp(shares @ log_sizes - log_sizes)
+        pooled = np.einsum("k,kij->ij", factors, start.covariances)
+        pooled *= np.where(np.eye(d), 1.0, max(1.0 - 3.0 * d / problem.n, 0.0))
+        references = np.array([pooled, _GATE_SPREAD * spread, np.zeros((d, d))]) / variance(d)
+        if problem.conditional:
+            references[2, :-1, :-1] = np.linalg.inv(_GATE_CENTER_SPREAD * spread[:-1, :-1])
+        strength, tail = (2.0, 4.0) if problem.conditional else (float(d), 2.0)
+        wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
+        return cls(references, np.array([strength, tail, wall, reach]))
+
+    def for_more_rows(self, factor: float) -> "Prior":
+        """Return the prior with a wall that holds against `factor` times as many rows."""
+        return Prior(self.references, self.settings * [1.0, 1.0, factor, 1.0])
 
 
 @strict
@@ -50,35 +103,35 @@ def log_prior(
     lower: float,
     upper: float,
     references: np.ndarray,
-    strengths: np.ndarray,
+    settings: np.ndarray,
     d_log_heights: np.ndarray,
     d_centers: np.ndarray,
     d_whitening: np.ndarray,
 ) -> float:
     """Return the log-prior, and add its gradients to the last three arguments."""
     count, d = centers.shape
-    share, size, tail, gate, gate_tail = strengths[0], strengths[1], strengths[2], strengths[3], strengths[4]
-    outside, wall, least_reach = strengths[5], strengths[6], strengths[7]
-    split, result = d - 1 if conditional else 0, 0.0
+    strength, tail, wall, least_reach = settings[0], settings[1], settings[2], settings[3]
+    gates, result = d - 1 if conditional else 0, 0.0
     for k in range(count):
-        result += share * math.log(shares[k])
-        d_log_heights[k, -1] += share
-        result += _size_term(split, d, size, tail, whitening[k], references[0], d_whitening[k])
-        result += _size_term(0, split, gate, gate_tail, whitening[k], references[1], d_whitening[k])
-        for a in range(split):
-            for b in range(split):
+        matrix, d_matrix = whitening[k], d_whitening[k]
+        result += _SHARE_STRENGTH * math.log(shares[k])
+        d_log_heights[k, -1] += _SHARE_STRENGTH
+        result += _size_term(gates, d, strength, tail, matrix, references[0], d_matrix)
+        result += _size_term(0, gates, _GATE_STRENGTH, _GATE_TAIL, matrix, references[1], d_matrix)
+        for a in range(gates):
+            for b in range(gates):
                 result -= 0.5 * centers[k, a] * references[2, a, b] * centers[k, b]
                 d_centers[k, a] -= references[2, a, b] * centers[k, b]
-        center, eps = centers[k, d - 1], whitening[k, d - 1, d - 1]
-        side = 1.0 if lower - center > center - upper else -1.0
+        center, eps = centers[k, -1], matrix[-1, -1]
+        inwards = 1.0 if lower - center > center - upper else -1.0
         beyond = max(lower - center, center - upper)
         if beyond > 0.0:
-            result -= outside * (beyond * eps) * (beyond * eps)
-            d_centers[k, d - 1] += 2.0 * outside * beyond * eps * eps * side
-            d_whitening[k, d - 1, d - 1] -= 2.0 * outside * beyond * beyond * eps
+            result -= _OUTSIDE_COST * (beyond * eps) * (beyond * eps)
+            d_centers[k, -1] += 2.0 * _OUTSIDE_COST * beyond * eps * eps * inwards
+            d_matrix[-1, -1] -= 2.0 * _OUTSIDE_COST * beyond * beyond * eps
         short = 1.0 - (1.0 / eps - beyond) / least_reach
         if short > 0.0:
             result -= wall * short * short
-            d_centers[k, d - 1] += 2.0 * wall * short * side / least_reach
-            d_whitening[k, d - 1, d - 1] -= 2.0 * wall * short / (least_reach * eps * eps)
+            d_centers[k, -1] += 2.0 * wall * short * inwards / least_reach
+            d_matrix[-1, -1] -= 2.0 * wall * short / (least_reach * eps * eps)
     return result

@@ -10,6 +10,8 @@ import numpy as np
 from pymc_csrbf.estimators.problem import Problem
 
 _LLOYD_STEPS = 4
+#: The cover's rows get a start of their own when it holds this many.
+_LEAST_LEFT_OVER = 2.5
 
 
 class Moments(NamedTuple):
@@ -21,35 +23,38 @@ class Moments(NamedTuple):
 
 
 def moments(problem: Problem, memberships: np.ndarray, spread: np.ndarray) -> Moments:
-    """Return the components' moments; a touch of `spread` (d, d) keeps them regular."""
-    far = problem.outlying
+    """Return the components' moments, made regular by one more row shaped like `spread`."""
+    far, d = problem.outlying, problem.d
     if far.any():
         # Outliers count only in a component that is mostly made of them.
         mostly = memberships @ far > 0.5 * memberships.sum(axis=1)
         memberships = memberships * (far == mostly[:, None])
     counts = memberships.sum(axis=1) + 1e-9
     means = memberships @ problem.rows / counts[:, None]
-    covariances = np.empty((len(counts), problem.d, problem.d))
+    scatter = np.empty((len(counts), d, d))
     for k, mean in enumerate(means):
         offsets = problem.rows - mean
-        covariances[k] = (offsets.T * memberships[k]) @ offsets
-    size = np.einsum("kjj->k", covariances) / counts / problem.d
-    touch = np.where(counts > problem.d + 1.5, np.minimum(size, 1.0), 0.25) + 1e-12 * size
-    covariances += touch[:, None, None] * spread
-    covariances /= (counts + 1.0)[:, None, None]
-    return Moments(counts, means, covariances + np.diag(problem.steps**2 / 12.0) + 1e-12 * size[:, None, None] * np.eye(problem.d))
+        scatter[k] = (offsets.T * memberships[k]) @ offsets
+    size = (np.einsum("kjj->k", scatter) / (counts * d))[:, None, None]
+    touch = np.where(counts[:, None, None] > d + 1.5, np.minimum(size, 1.0), 0.25)
+    covariances = (scatter + touch * spread) / (counts[:, None, None] + 1.0)
+    # The recording step's own variance, and enough to outweigh rounding.
+    covariances += np.eye(d) * (np.maximum(problem.steps, 1e-12) ** 2 / 12.0 + 1e-12 * size)
+    return Moments(counts, means, covariances)
 
 
-def clustered(rows: np.ndarray, weights: np.ndarray, k: int, rng: np.random.Generator) -> np.ndarray:
-    """Return the memberships of a few steps of k-means from a k-means++ start.
+def clustered(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Return the memberships after a few steps of k-means from a k-means++ start.
 
-    scikit-learn's takes longer to set up than a whole fit of a few hundred rows.
+    scikit-learn's takes as long to set up as a whole candidate of a few hundred rows to fit.
     """
-    centers, nearest = np.empty((k, rows.shape[1])), np.full(len(rows), 1e30)
+    rows, weights = problem.bulk, problem.weights
+    centers, nearest = np.empty((k, problem.d)), np.full(len(rows), 1e30)
     for j, level in enumerate(rng.random(k)):
         cumulative = np.cumsum(weights * nearest)
         centers[j] = rows[np.searchsorted(cumulative, level * cumulative[-1])]
-        nearest = np.minimum(nearest, ((rows - centers[j]) ** 2).sum(axis=1))
+        offsets = rows - centers[j]
+        nearest = np.minimum(nearest, np.einsum("ij,ij->i", offsets, offsets))
     for _ in range(_LLOYD_STEPS):
         labels = (rows @ centers.T - 0.5 * (centers**2).sum(axis=1)).argmax(axis=1)
         memberships = (labels == np.arange(k)[:, None]) * weights
@@ -57,35 +62,47 @@ def clustered(rows: np.ndarray, weights: np.ndarray, k: int, rng: np.random.Gene
     return memberships
 
 
-def splits(problem: Problem, memberships: np.ndarray, fitted: Moments, most: int) -> list[np.ndarray]:
-    """Return up to `most` ways to cut one component in two, the most promising first.
+def left_over(problem: Problem, memberships: np.ndarray) -> list[np.ndarray]:
+    """Return a start with one more component for the rows that the cover holds, if it has any."""
+    rest = np.maximum(problem.weights - memberships.sum(axis=0), 0.0)
+    return [np.vstack([memberships, rest])] if rest.sum() > _LEAST_LEFT_OVER else []
 
-    A component may be skewed, flat or two-humped along some direction, or have heavy tails.
-    Each cut is ranked by the squared z-score of the moment that calls for it.
+
+def _cuts(z: np.ndarray, weights: np.ndarray, count: float) -> list[tuple[float, np.ndarray]]:
+    """Return ways to cut whitened rows by the sign of a score, each with its evidence.
+
+    The evidence is the squared z-score, for Gaussian rows, of the moment that calls for the cut.
     """
-    d, options = problem.d, []
+    d, r2 = z.shape[1], np.einsum("ij,ij->i", z, z)
+    shares = weights * (r2 < 100 * d) / count
+    pull = shares * np.minimum(r2, d + 8.0 * np.sqrt(2 * d))
+    skew = pull @ z
+    excess, axes = np.linalg.eigh((z.T * pull) @ z - (d + 2) * np.eye(d))
+    cuts = [
+        (skew @ skew / (2 * d + 4), z @ skew),  # lopsided or curved
+        (min(excess[0], -0.1) ** 2 / (4 * d + 20), z @ axes[:, 0]),  # flat or two-humped
+        (max(excess.sum(), 0.1) ** 2 / (8 * d * (d + 2)), r2 - d),  # heavy-tailed
+    ]
+    if d > 1:
+        others, pull = z[:, :-1], shares * (np.minimum(z[:, -1] ** 2, 9.0) - 1.0)
+        excess, axes = np.linalg.eigh((others.T * pull) @ others)
+        cuts.append((max(excess[-1], 0.1) ** 2 / 4, z[:, -1] * (others @ axes[:, -1])))  # crossing
+    return [(count * evidence, side) for evidence, side in cuts]
+
+
+def splits(
+    problem: Problem, memberships: np.ndarray, fitted: Moments, most: int
+) -> list[np.ndarray]:
+    """Return the `most` promising ways to cut one component in two, the best first."""
     whitening = np.linalg.inv(np.linalg.cholesky(fitted.covariances))
+    options: list[tuple[float, np.ndarray, int]] = []
     for k, (count, mean) in enumerate(zip(fitted.counts, fitted.means, strict=True)):
         z = (problem.rows - mean) @ whitening[k].T
-        r2 = np.einsum("ij,ij->i", z, z)
-        pull = memberships[k] * np.minimum(r2, d + 8.0 * np.sqrt(2 * d)) / count
-        pull *= r2 < 100 * d
-        skew = pull @ z
-        excess, axes = np.linalg.eigh((z.T * pull) @ z - (d + 2) * np.eye(d))
-        options += [
-            (count * (skew @ skew) / (2 * d + 4), k, z @ skew),
-            (count * min(excess[0], -0.1) ** 2 / (4 * d + 20), k, z @ axes[:, 0]),
-            (count * max(excess.sum(), 0.1) ** 2 / (8 * d * (d + 2)), k, r2 - d),
-        ]
-        if d > 1:
-            tame = memberships[k] * (r2 < 100 * d) * (np.minimum(z[:, -1] ** 2, 9.0) - 1.0) / count
-            excess, axes = np.linalg.eigh((z[:, :-1].T * tame) @ z[:, :-1])
-            options.append((count * max(excess[-1], 0.1) ** 2 / 4, k, z[:, -1] * (z[:, :-1] @ axes[:, -1])))
-    options.sort(key=lambda option: -option[0])
+        options += [(*cut, k) for cut in _cuts(z, memberships[k], count)]
+        options = sorted(options, key=lambda option: -option[0])[:most]
     results = []
-    for _, k, side in options[:most]:
+    for _, side, k in options:
         part = memberships[k] * np.where(side > 0.0, 0.98, 0.02)
-        result = np.vstack([memberships, part])
-        result[k] -= part
-        results.append(result)
+        results.append(np.vstack([memberships, part]))
+        results[-1][k] -= part
     return results
