@@ -3,7 +3,8 @@
     python examples/benchmark_network.py --data FOLDER
 
 Peers that are not installed (pgmpy, pybnesian) are left out, and so are the data sets that FOLDER
-lacks. Every method searches with at most three parents a node. Times are CPU seconds.
+lacks. PyBNesian needs an OpenCL driver. Every method searches with at most three parents a node.
+Times are CPU seconds.
 """
 
 import argparse
@@ -100,6 +101,7 @@ def kernel(train: pd.DataFrame, bounds: dict, semiparametric: bool):
         score="validated-lik",
         operators=["arcs", "node_type"] if semiparametric else ["arcs"],
         max_indegree=MAX_PARENTS,
+        patience=5,
         seed=0,
     )
     model.fit(train)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -19,7 +19,7 @@ from pymc_csrbf.network.questions import answer
 from pymc_csrbf.network.training import train
 from pymc_csrbf.stats.components import RandomState
 
-Edges = Iterable[tuple[Hashable, Hashable]] | nx.DiGraph
+Edges: TypeAlias = Iterable[tuple[Hashable, Hashable]] | nx.DiGraph
 
 
 class WendlandNetwork(DensityMixin, BaseEstimator):

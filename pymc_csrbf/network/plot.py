@@ -1,6 +1,7 @@
 """A layered drawing of a directed acyclic graph."""
 
 from collections.abc import Collection, Hashable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,7 @@ from matplotlib.path import Path
 
 _CONTINUOUS = {"boxstyle": "round,pad=0.4,rounding_size=0.8", "fc": "#dbe9f6", "ec": "#2b6ca3"}
 _CATEGORICAL = {"boxstyle": "square,pad=0.4", "fc": "#fde8cf", "ec": "#c26a0a"}
-_ARROW = {"color": "0.35", "linewidth": 1.1, "zorder": 1}
+_ARROW: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "zorder": 1}
 _SWEEPS = 6
 #: Widths, in characters, of the space beside a label and of an edge that passes through a layer.
 _PADDING, _LANE = 6, 4
@@ -83,6 +84,6 @@ def _layout(graph: nx.DiGraph, widths: list[int]) -> tuple[dict, list[list]]:
     # Ordering each layer by its neighbours' mean position, up and then down, removes crossings.
     for side in (-1, 1) * _SWEEPS:
         for depth in range(len(layers))[::side]:
-            layers[depth].sort(key=lambda stop, side=side: pull(stop, side))  # type: ignore[misc]
+            layers[depth].sort(key=partial(pull, side=side))
             place(depth)
     return places, routes

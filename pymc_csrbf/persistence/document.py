@@ -18,10 +18,10 @@ from pymc_csrbf.stats import Sliced
 MIGRATIONS: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
 
 _SCHEMAS: dict[type, tuple[Callable, Callable]] = {
-    **dict.fromkeys(FAMILIES.values(), (write_distribution, read_distribution)),
-    **dict.fromkeys(ESTIMATORS.values(), (write_estimator, read_estimator)),
-    WendlandNetwork: (write_network, read_network),
+    WendlandNetwork: (write_network, read_network)
 }
+_SCHEMAS |= dict.fromkeys(ESTIMATORS.values(), (write_estimator, read_estimator))
+_SCHEMAS |= dict.fromkeys(FAMILIES.values(), (write_distribution, read_distribution))
 
 
 def save(obj: Any, path: str | os.PathLike) -> None:

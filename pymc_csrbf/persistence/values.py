@@ -1,7 +1,7 @@
 """Python values that JSON lacks, each written as an object with one key that names its kind."""
 
 import math
-from collections.abc import Callable, Mapping, MappingView, Set
+from collections.abc import Callable, Mapping, Set, ValuesView
 from typing import Any
 
 import networkx as nx
@@ -25,7 +25,7 @@ def write_value(value: Any) -> Any:
         return {"tuple": write_value(list(value))}
     if isinstance(value, set | frozenset):
         return {"set": write_value(sorted(value, key=repr))}
-    if isinstance(value, list | range | Set | MappingView | pd.Index | pd.Series):
+    if isinstance(value, list | range | Set | ValuesView | pd.Index | pd.Series):
         return [write_value(item) for item in value]
     if isinstance(value, Mapping):
         return {"dict": [write_value(list(item)) for item in value.items()]}
