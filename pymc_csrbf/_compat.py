@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 import pymc as pm
+from pytensor.compile.mode import get_mode
+from pytensor.link.numba import NumbaLinker
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
@@ -29,6 +31,8 @@ def samples_with_nutpie(model: pm.Model, options: dict[str, Any]) -> bool:
     if options.get("nuts_sampler") is not None:
         return options["nuts_sampler"] == "nutpie"
     if not (PYMC_6 and pm.sampling.mcmc.NUTPIE_INSTALLED) or model.discrete_value_vars:
+        return False
+    if not isinstance(get_mode(None).linker, NumbaLinker):
         return False
     own_only = ("step", "init", "trace", "callback", "mp_ctx", "backend", "compile_kwargs")
     return options.get("return_inferencedata", True) and not any(map(options.get, own_only))
@@ -65,6 +69,8 @@ def without_jax_jitter(options: dict[str, Any]) -> dict[str, Any]:
 
 def groups_of(idata: Any) -> dict[str, Any]:
     """Return the groups of an ``InferenceData`` or a ``DataTree``, as datasets by name."""
+    if not hasattr(idata, "groups"):
+        raise TypeError(f"Expected an InferenceData or a DataTree; got {type(idata).__name__}.")
     if hasattr(idata, "children"):
         return {name: group.to_dataset() for name, group in idata.children.items()}
     return {name: idata[name] for name in idata.groups()}

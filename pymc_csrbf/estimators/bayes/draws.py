@@ -1,7 +1,7 @@
 """Posterior draws of a mixture in the data's units, and their layout in ArviZ's groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -90,19 +90,24 @@ class Draws:
         Its shares sum to its part of the whole mixture. It may be empty.
     bounds : tuple of float
     conditional : bool
+    layers : (2, L) ndarray
+        Each fitted component stands for L concentric copies, itself and then its halos. These
+        are their widths beside its own, and their parts of its share.
     """
 
     fitted: Parts
     cover: Parts
     bounds: tuple[float, float]
     conditional: bool
+    layers: np.ndarray = field(default_factory=lambda: np.ones((2, 1)))
 
     def density(self, index: tuple[int, ...]) -> Any:
         """Return the frozen distribution of one (chain, draw)."""
         fitted, cover, (lower, upper) = self.fitted[index], self.cover, self.bounds
-        w = np.concatenate([fitted.w * (1.0 - cover.w.sum()), cover.w])
-        center = np.concatenate([fitted.center, cover.center])
-        chol = np.concatenate([fitted.chol, cover.chol])
+        widths, shares = self.layers
+        w = np.concatenate([*np.outer(shares * (1.0 - cover.w.sum()), fitted.w), cover.w])
+        center = np.concatenate([*(fitted.center for _ in widths), cover.center])
+        chol = np.concatenate([*(fitted.chol * width for width in widths), cover.chol])
         if center.shape[1] == 1:
             return Univariate(center[:, 0], sigma=chol[:, 0, 0], w=w, lower=lower, upper=upper)
         if self.conditional:
@@ -149,6 +154,7 @@ class Draws:
         }
         constant["bounds"] = ("end", np.array(self.bounds))
         constant["conditional"] = ((), int(self.conditional))
+        constant["layer_width"], constant["layer_share"] = (("layer", row) for row in self.layers)
         if len(self.cover.w):
             constant["cover_w"] = ("rung", self.cover.w)
             constant["cover_center"] = (("rung", "coordinate"), self.cover.center)
@@ -198,7 +204,9 @@ class Draws:
         cover = fitted[0, 0, :0]
         if "cover_w" in constant:
             cover = Parts(*(constant[f"cover_{name}"].values for name in ("w", "center", "chol")))
-        return cls(fitted, cover, tuple(constant["bounds"].values), bool(constant["conditional"]))
+        layers = np.array([constant["layer_width"], constant["layer_share"]])
+        bounds = tuple(constant["bounds"].values)
+        return cls(fitted, cover, bounds, bool(constant["conditional"]), layers)
 
 
 def labelled(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> Dataset:

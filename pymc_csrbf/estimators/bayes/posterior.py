@@ -106,8 +106,7 @@ def sample_posterior(
             )
     rows, names = _checked_rows(estimator, X, y), _coordinate_names(estimator, y)
     target = Target(estimator, rows)
-    seed = kwargs.pop("random_seed", None)
-    rng = estimator._generator(seed)
+    rng = estimator._generator(kwargs.pop("random_seed", None))
     # The log-likelihood that PyMC could add is that of the inner model, which has no observed node.
     extras = {**(kwargs.pop("idata_kwargs", None) or {})}
     log_likelihood = extras.pop("log_likelihood", log_likelihood)
@@ -134,6 +133,8 @@ def sample_posterior(
     wishes = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
     groups |= _row_groups(draws, rows, names, [name for name in wishes if wishes[name]], rng)
     groups["constant_data"] = ours["constant_data"]
+    if hasattr(estimator, "feature_names_in_"):
+        groups["constant_data"].attrs["feature_names"] = list(estimator.feature_names_in_)
     if draws.conditional:
         given = {"given": (("row", "feature"), rows[:, :-1].copy())}
         groups["constant_data"].update(

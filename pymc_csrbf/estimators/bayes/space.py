@@ -18,7 +18,7 @@ _PRIOR_MEANS = (0.0, 0.0, np.log(0.5), 0.0)
 _PRIOR_STDS = (1.5, 2.5, 1.5, 2.5)
 #: The standard deviation of the priors on a conditional's gates, in the gates' own units.
 _GATE_STD = 0.5
-#: One column's size must stay above this part of the fitted one, however the rows are tied.
+#: The floor under the sizes is at most this part of the least fitted one.
 _LEAST_SHRINKAGE = 0.5
 
 
@@ -31,7 +31,7 @@ class Space:
     d : int
     covariance_type : str
     conditional : bool
-    floors : (d,) or (1,) array
+    floors : (d,) array
         The least sizes, without which tied rows would draw a component into a spike.
     anchors : (K, d) array
         The fitted centres. A conditional's target is located there, rather than at the moving
@@ -56,15 +56,17 @@ class Space:
         space = cls(d, covariance_type, conditional, 0.0, fit.centers, np.array(bounds))
         floors = np.minimum(steps / np.sqrt(12.0), _LEAST_SHRINKAGE * space._sizes(fit).min(axis=0))
         if covariance_type == "spherical":
-            floors = floors[-1:] if conditional else floors.min(keepdims=True)
+            floors = np.full(d, floors[-1] if conditional else floors.min())
         return cls(d, covariance_type, conditional, floors, fit.centers, space.bounds)
 
     @property
     def sizes(self) -> slice:
         """Where a row holds its log sizes."""
-        return slice(
-            1 + self.d, 1 + self.d + (1 if self.covariance_type == "spherical" else self.d)
-        )
+        return slice(1 + self.d, 1 + self.d + self._size_count)
+
+    @property
+    def _size_count(self) -> int:
+        return 1 if self.covariance_type == "spherical" else self.d
 
     @property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
@@ -91,8 +93,9 @@ class Space:
         sizes = self.floors + xp.exp(theta[..., self.sizes]) + self._overhang(centers, xp)
         matrix = identity = np.eye(d)
         if len(later):
-            slopes = theta[..., self.sizes.stop :] @ np.eye(d * d)[later * d + earlier]
-            slopes = slopes.reshape((*tuple(centers.shape)[:-1], d, d))
+            place = np.zeros(d * d, dtype=int)
+            place[later * d + earlier] = self.sizes.stop + np.arange(len(later))
+            slopes = theta[..., place].reshape((*tuple(centers.shape)[:-1], d, d)) * np.tri(d, k=-1)
             matrix = identity - slopes
             if self.conditional:
                 drift = (slopes[..., -1, :] * (centers - self.anchors)).sum(axis=-1, keepdims=True)
@@ -104,7 +107,7 @@ class Space:
         """Return the parameters (K, p) of the fit that the space was built around."""
         later, earlier = self._pairs
         logits = np.log(np.maximum(fit.w, 1e-12))
-        sizes = self._sizes(fit)[:, : len(self.floors)] - self.floors
+        sizes = (self._sizes(fit) - self.floors)[:, -self._size_count :]
         slopes = -fit.whitening[:, later, earlier] / fit.whitening[:, later, later]
         return np.column_stack([logits - logits.mean(), fit.centers, np.log(sizes), slopes])
 
@@ -122,7 +125,7 @@ class Space:
         """
         later, coordinates = self._pairs[0], np.arange(self.d)
         # The coordinate that each parameter describes; a logit or a shared size counts as the last.
-        owners = [coordinates[-1:], coordinates, coordinates[-len(self.floors) :], later]
+        owners = [coordinates[-1:], coordinates, coordinates[-self._size_count :], later]
         mean, std = (np.repeat(x, list(map(len, owners))) for x in (_PRIOR_MEANS, _PRIOR_STDS))
         std = np.maximum(std, np.abs(theta - mean).max(axis=0) / 2.0)
         # The likelihood says little of where a component lies in the given columns.

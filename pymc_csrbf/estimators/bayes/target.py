@@ -8,7 +8,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import solve_triangular
 
-from pymc_csrbf.estimators.bayes.draws import Draws, Parts, Units
+from pymc_csrbf.estimators.bayes.anatomy import dissect
+from pymc_csrbf.estimators.bayes.draws import Draws, Units
 from pymc_csrbf.estimators.bayes.nodes import CoveredRows
 from pymc_csrbf.estimators.bayes.space import Space
 from pymc_csrbf.estimators.mixture import Mixture
@@ -21,28 +22,6 @@ _WIDENING = 0.05
 #: The posterior's shape is estimated from at most this many rows, by steps of this length.
 _ROWS_FOR_SHAPE = 4000
 _STEP = 1e-4
-
-
-def _best_member(estimator: Any) -> tuple[slice, str]:
-    """Return which fitted components to sample, and their covariance type.
-
-    An ensemble's members describe the same rows over again, so together they are not identified.
-    """
-    members = estimator.selection_.query("weight > 0")
-    counts = members["n_components"].to_numpy()
-    if len(members) == 1 or counts.sum() != estimator.n_components_:
-        return slice(estimator.n_components_), estimator.covariance_type_
-    best = int(members[estimator.criterion].argmin())
-    return slice(counts[:best].sum(), counts[: best + 1].sum()), members["covariance_type"].iloc[
-        best
-    ]
-
-
-def _merged(cover: Parts) -> Parts:
-    """Join the copies of each rung, of which an ensemble has one a member."""
-    shapes = np.column_stack([cover.center, np.diagonal(cover.chol, axis1=1, axis2=2)])
-    _, first, which = np.unique(shapes, axis=0, return_index=True, return_inverse=True)
-    return replace(cover[first], w=np.bincount(which.ravel(), cover.w).astype(float))
 
 
 def _recording_step(column: np.ndarray) -> float:
@@ -72,9 +51,8 @@ class Target:
         shift, scale = (np.roll(x, -int(conditional)) for x in (estimator.shift_, estimator.scale_))
         self.units = Units(shift, scale, conditional)
         self.bounds = getattr(density, "lower", -np.inf), getattr(density, "upper", np.inf)
-        parts, (chosen, covariance_type) = Parts.of(density), _best_member(estimator)
-        self.cover = _merged(parts[estimator.n_components_ :])
-        fit = Mixture(*self.units.standardise(parts[chosen]))
+        fitted, self.layers, self.cover, covariance_type = dissect(estimator)
+        fit = Mixture(*self.units.standardise(fitted))
         steps = np.array([_recording_step(column) for column in rows.T]) / scale
         bounds = (np.array(self.bounds) - shift[-1]) / scale[-1]
         self.space = Space.around(fit, covariance_type, conditional, steps, bounds)
@@ -85,7 +63,7 @@ class Target:
     def draws(self, theta: np.ndarray) -> Draws:
         """Return parameters (chain, draw, K, p) as components in the data's units."""
         fitted = self.units.restore(*self.space.unpack(theta))
-        return Draws(fitted, self.cover, self.bounds, self.units.conditional)
+        return Draws(fitted, self.cover, self.bounds, self.units.conditional, self.layers)
 
     def parameters(self, offsets: np.ndarray) -> np.ndarray:
         """Return the parameters (..., K, p) at values of the model's variable (..., K p)."""
@@ -108,7 +86,7 @@ class Target:
         raise ValueError("The rows are too far from the fitted density; refit the estimator.")
 
     def _laplace_spread(self) -> np.ndarray:
-        """Return a square root of the posterior's covariance, by the empirical Fisher information."""
+        """Return a square root of the posterior's covariance, from the rows' scores at the start."""
         rows = self.rows[:: -(-len(self.rows) // _ROWS_FOR_SHAPE)]
         unit = self.space.natural_units(self.start).ravel()
         here = self._scores(self.start, rows)
@@ -131,20 +109,29 @@ class Target:
             data = CoveredRows(space.d, space.conditional)
             data.set_rows((rows - units.shift) / units.scale, counts)
             data.set_surroundings(*space.bounds, Mixture(*units.standardise(self.cover)))
-            arrays = self.start, *self.prior, self._spread, space.floors, space.anchors
-            start, mean, std, spread, floors, anchors = (
-                pm.Data(
-                    f"fixed_{i}",
-                    pm.floatX(array),
-                    shape=(None, *array.shape[1:]) if array.ndim > 1 else array.shape,
-                )
-                for i, array in enumerate(arrays)
+            start, mean, std, spread, floors, anchors, widths, shares = _as_data(
+                self.start, *self.prior, self._spread, space.floors, space.anchors, *self.layers
             )
             offset = pm.Flat(OFFSET, shape=self.start.size)
-            theta = start + (spread @ offset).reshape((-1, self.start.shape[1]))
+            theta = start + (spread * offset).sum(axis=1).reshape((-1, self.start.shape[1]))
             pm.Potential("prior", -0.5 * pt.sqr((theta - mean) / std).sum())
+            floors = pt.specify_shape(floors, space.d)
             symbolic = replace(space, floors=floors, anchors=anchors, bounds=data.bounds)
-            pm.Potential(
-                "likelihood", (data.weights * data.logp(*symbolic.unpack(theta, pt))).sum()
+            w, centers, whitening = symbolic.unpack(theta, pt)
+            logp = data.logp(
+                (shares[:, None] * w).ravel(),
+                (pt.ones_like(widths)[:, None, None] * centers).reshape((-1, space.d)),
+                (whitening / widths[:, None, None, None]).reshape((-1, space.d, space.d)),
             )
+            pm.Potential("likelihood", (data.weights * logp).sum())
         return model
+
+
+def _as_data(*arrays: np.ndarray) -> list[Any]:
+    """Return arrays as data of the current model, so that no compiled code depends on them."""
+    return [
+        pm.Data(
+            f"fixed_{i}", pm.floatX(np.ascontiguousarray(array)), shape=(None, *array.shape[1:])
+        )
+        for i, array in enumerate(arrays)
+    ]

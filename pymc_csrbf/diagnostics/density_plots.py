@@ -1,0 +1,137 @@
+"""Plots of univariate and joint densities."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pymc_csrbf.diagnostics import drawing
+from pymc_csrbf.diagnostics.inputs import as_density, find_column, rows_for
+from pymc_csrbf.diagnostics.marginals import Marginal
+from pymc_csrbf.stats import Joint, Univariate
+
+_CONTOUR_POINTS = 160
+_DRAWS = 20_000
+
+
+def _extent(joint: Joint, rows: np.ndarray | None, column: int) -> tuple[float, float]:
+    bulk = np.quantile(joint.rvs(_DRAWS, 0)[:, column], [0.005, 0.995])
+    return drawing.span(bulk if rows is None else np.r_[bulk, rows[:, column]])
+
+
+def plot_density(
+    model: Any,
+    X: Any = None,
+    *,
+    column: int | str = 0,
+    components: bool = True,
+    idata: Any = None,
+    ci_prob: float = 0.9,
+    ax: Axes | None = None,
+    **kwargs: Any,
+) -> Axes:
+    """Plot the density of one column, with its components, the data and a credible band.
+
+    Parameters
+    ----------
+    model : WendlandDensity, stats.Univariate or stats.Joint
+    X : (n, d) array_like or data frame, optional
+        Drawn as a histogram.
+    column : int or str, default 0
+        Of a joint density, the column whose marginal is drawn.
+    components : bool, default True
+        Draw the fitted components as dashed lines.
+    idata : InferenceData or DataTree, optional
+        From ``sample_posterior``, or the estimator's ``idata_``: adds a pointwise credible band.
+    ci_prob : float, default 0.9
+    ax : matplotlib.axes.Axes, optional
+    **kwargs
+        The style of the density's line.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    density = as_density(model, Univariate, Joint)
+    rows = None if X is None else rows_for(model, X)
+    j, name = find_column(model, X, column, density.center[0].size)
+    if isinstance(density, Joint):
+        grid = np.linspace(*_extent(density, rows, j), 400)
+    else:
+        grid = drawing.line_grid(density, None if rows is None else rows[:, 0])
+
+    def terms(one: Any) -> np.ndarray:
+        if isinstance(one, Joint):
+            return Marginal(one, [j]).terms(grid[:, None])
+        return drawing.line_terms(one, grid)
+
+    ax = drawing.axes(ax)
+    if rows is not None:
+        bins = int(np.clip(1.5 * np.sqrt(len(rows)), 10, 80))
+        ax.hist(rows[:, j], bins, density=True, color="0.85", label="data")
+    each = terms(density)
+    parts = drawing.fitted_terms(model, each) if components else None
+    color = drawing.draw_curve(ax, grid, each, parts, {"label": "density", **kwargs})
+    if idata is not None:
+        drawing.draw_band(
+            ax, grid, lambda one: terms(one).sum(axis=1), density, idata, ci_prob, color=color
+        )
+    ax.set(xlabel=drawing.literal(name), ylabel="density")
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_contours(
+    model: Any,
+    X: Any = None,
+    *,
+    columns: Sequence[int | str] = (0, 1),
+    probabilities: Sequence[float] = (0.5, 0.8, 0.95),
+    components: bool = True,
+    ax: Axes | None = None,
+    **kwargs: Any,
+) -> Axes:
+    """Plot the contours of two columns' joint density; any other columns are integrated out.
+
+    Parameters
+    ----------
+    model : WendlandDensity or stats.Joint
+    X : (n, d) array_like or data frame, optional
+        Drawn as points.
+    columns : pair of int or str, default (0, 1)
+    probabilities : list of float, default (0.5, 0.8, 0.95)
+        The probability inside each contour.
+    components : bool, default True
+        Mark the fitted components' centres.
+    ax : matplotlib.axes.Axes, optional
+    **kwargs
+        Passed to ``ax.contour``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    joint = as_density(model, Joint)
+    rows = None if X is None else rows_for(model, X)
+    found = dict(find_column(model, X, one, joint.center.shape[1]) for one in columns)
+    if len(found) != 2:
+        raise ValueError(f"columns must be two different columns; got {columns!r}.")
+    pair, ordered = list(found), sorted(set(probabilities), reverse=True)
+    labels, marginal = list(map(drawing.percent, ordered)), Marginal(joint, pair)
+    # A contour holds probability p if a share p of draws have a higher density than it.
+    heights = marginal.terms(joint.rvs(_DRAWS, 0)[:, pair]).sum(axis=1)
+    levels = np.quantile(heights, 1.0 - np.array(ordered))
+    mesh = np.meshgrid(*(np.linspace(*_extent(joint, rows, j), _CONTOUR_POINTS) for j in pair))
+    surface = marginal.terms(np.stack(mesh, axis=-1).reshape(-1, 2)).sum(axis=1)
+
+    ax = drawing.axes(ax)
+    if rows is not None:
+        ax.scatter(*rows[:, pair].T, s=6, color="0.65", linewidths=0)
+    style = kwargs if "cmap" in kwargs else {"colors": "C0", **kwargs}
+    contours = ax.contour(*mesh, surface.reshape(mesh[0].shape), levels=levels, **style)
+    ax.clabel(contours, fmt=dict(zip(levels, labels, strict=True)), fontsize="x-small")
+    if components:
+        ax.plot(*marginal.center[: getattr(model, "n_components_", None)].T, "+", color="C1")
+    ax.set(xlabel=drawing.literal(found[pair[0]]), ylabel=drawing.literal(found[pair[1]]))
+    return ax

@@ -1,0 +1,109 @@
+"""What the plots share: axes, labels, and a curve with its components and credible band."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+
+from pymc_csrbf.stats import Univariate
+
+#: A band is drawn from this many of the posterior's draws.
+_DRAWS_IN_BAND = 300
+#: Without data, a curve leaves out this much probability in each tail.
+_TAIL = 0.002
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return `ax`, or those of a new figure."""
+    return plt.subplots(layout="constrained")[1] if ax is None else ax
+
+
+def literal(text: Any) -> str:
+    """Keep Matplotlib from reading a column's name as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def percent(probability: float) -> str:
+    """Name the probability of an interval, once it is checked."""
+    if not 0.0 < probability < 1.0:
+        raise ValueError(
+            f"An interval's probability must lie between 0 and 1; got {probability!r}."
+        )
+    return f"{100 * probability:g}%"
+
+
+def span(values: np.ndarray, margin: float = 0.1) -> tuple[float, float]:
+    """Return the values' range with a margin."""
+    low, high = float(np.min(values)), float(np.max(values))
+    return low - margin * (high - low), high + margin * (high - low)
+
+
+def line_grid(line: Any, data: np.ndarray | None = None) -> np.ndarray:
+    """Return points across a distribution's bulk and the data, dense where it has its mass."""
+    quantiles = line.ppf(np.linspace(_TAIL, 1.0 - _TAIL, 201))
+    low, high = span(quantiles if data is None else np.r_[quantiles[[5, -6]], data], 0.05)
+    # Both sides of a bound, so that the curve drops straight down there.
+    bounds = np.array([line.lower, line.upper])
+    sides = np.r_[bounds, np.nextafter(bounds, [-np.inf, np.inf])]
+    grid = np.unique(np.r_[np.linspace(low, high, 400), quantiles, sides])
+    return grid[(grid >= low) & (grid <= high)]
+
+
+def line_terms(line: Any, grid: np.ndarray) -> np.ndarray:
+    """Return each component's part of a univariate or sliced density; shape (n, K)."""
+    density, terms = line.pdf(grid), np.zeros((len(grid), len(line.w)))
+    inside = density > 0
+    terms[inside] = density[inside, None] * line.responsibilities(grid[inside])
+    return terms
+
+
+def fitted_terms(model: Any, terms: np.ndarray) -> np.ndarray:
+    """Leave out an estimator's cover, and add each halo to its component; shape (n, K)."""
+    density = getattr(model, "density_", model)
+    center = density.center[:, None] if isinstance(density, Univariate) else density.center
+    k = getattr(model, "n_components_", len(center))
+    is_halo = (center[k:, None] == center[:k]).all(axis=-1)
+    if k < len(center):
+        is_halo &= (center[k:] != model.shift_).any(axis=-1, keepdims=True)
+    return terms[:, :k] + terms[:, k:] @ (
+        is_halo / np.maximum(is_halo.sum(axis=1, keepdims=True), 1)
+    )
+
+
+def draw_curve(
+    ax: Axes, grid: np.ndarray, terms: np.ndarray, parts: np.ndarray | None, style: dict[str, Any]
+) -> Any:
+    """Draw the sum of `terms` (n, K), and those `parts` that are not 0; return the colour."""
+    (curve,) = ax.plot(grid, terms.sum(axis=1), **style)
+    for part in () if parts is None else parts.T[parts.any(axis=0)]:
+        ax.plot(
+            grid, np.where(part > 0, part, np.nan), "--", color=curve.get_color(), linewidth=0.8
+        )
+    return curve.get_color()
+
+
+def draw_band(
+    ax: Axes,
+    grid: np.ndarray,
+    curve: Callable[[Any], np.ndarray],
+    like: Any,
+    idata: Any,
+    ci_prob: float,
+    **style: Any,
+) -> None:
+    """Shade the pointwise credible band of `curve`, a function of a distribution such as `like`."""
+    from pymc_csrbf._compat import groups_of
+    from pymc_csrbf.estimators.bayes.draws import Draws
+
+    style = {"label": f"{percent(ci_prob)} credible band", "alpha": 0.25, "linewidth": 0, **style}
+    draws = Draws.from_groups(groups_of(idata))
+    densities = [draws.density(index) for index in draws.indices(_DRAWS_IN_BAND)]
+    if (
+        type(densities[0]) is not type(like)
+        or densities[0].center.shape[1:] != like.center.shape[1:]
+    ):
+        raise ValueError("idata is the posterior of another kind of density than model's.")
+    levels = [(1.0 - ci_prob) / 2.0, (1.0 + ci_prob) / 2.0]
+    ax.fill_between(grid, *np.quantile([curve(one) for one in densities], levels, axis=0), **style)
