@@ -48,11 +48,10 @@ class Prior(NamedTuple):
         log_sizes = np.linalg.slogdet(start.covariances)[1] / d
         factors = shares * np.exp(shares @ log_sizes - log_sizes)
         pooled = np.einsum("k,kij->ij", factors, start.covariances)
-        pooled *= np.where(np.eye(d), 1.0, max(1.0 - 3.0 * d / problem.n, 0.0))
         references = np.array([pooled, _GATE_SPREAD * spread, np.zeros((d, d))]) / variance(d)
         if problem.conditional:
             references[2, :-1, :-1] = np.linalg.inv(_GATE_CENTER_SPREAD * spread[:-1, :-1])
-        strength, tail = (2.0, 4.0) if problem.conditional else (float(d), 2.0)
+        strength, tail = (2.0, 4.0) if problem.conditional else (min(d, 3.0), 2.0)
         wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
         return cls(references, np.array([strength, tail, wall, reach]))
 
