@@ -1,0 +1,52 @@
+"""The recipes of docs/variational.md, against the posterior by quadrature."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import softmax
+
+import pymc_csrbf as csrbf
+from tests.bayes.shared import uncompiled
+
+Y = csrbf.stats.Univariate(1.0, radius=2.0).rvs(100, random_state=0)
+
+
+def model_with(recipe):
+    with pm.Model() as model:
+        center, prior = pm.Normal("center", 0, 3), pm.HalfNormal.dist(3)
+        if recipe == "covering radius":
+            radius = csrbf.covering_radius("radius", prior, center, Y)
+        else:
+            radius = pm.HalfNormal("radius", 3)
+        if recipe == "cover":
+            sizes = {"center": [center, Y.mean()], "radius": [radius, 3 * np.ptp(Y)]}
+            csrbf.WendlandMixture("y", w=[0.999, 0.001], **sizes, observed=Y)
+        else:
+            csrbf.WendlandC2("y", center, radius=radius, observed=Y)
+    return model
+
+
+def test_a_bare_likelihood_has_an_infinite_loss():
+    with model_with("nothing"), uncompiled():
+        assert np.isinf(pm.fit(30, random_seed=0, progressbar=False).hist).any()
+
+
+@pytest.mark.parametrize("recipe", ["covering radius", "cover"])
+def test_a_recipe_has_a_finite_loss_and_finds_the_posterior(recipe):
+    with model_with(recipe), uncompiled():
+        start = csrbf.find_start()
+        inference = pm.ADVI(start=start, random_seed=0)
+        inference.fit(1000, obj_optimizer=pm.adam(learning_rate=0.03, beta2=0.99), progressbar=False)
+        approximation = inference.fit(300, obj_optimizer=pm.adam(learning_rate=0.003), progressbar=False)
+        posterior = approximation.sample(300, random_seed=0).posterior
+    assert len(approximation.hist) == 1300 and np.isfinite(approximation.hist).all()
+    center, radius = np.meshgrid(np.linspace(0.5, 1.5, 150), np.linspace(1.3, 3.5, 150))
+    t = np.maximum(1 - np.abs(Y[:, None, None] - center) / radius, 1e-30)
+    log_prior = stats.norm(0, 3).logpdf(center) + stats.norm(0, 3).logpdf(radius)
+    weights = softmax(log_prior + np.log(t**4 * (5 - 4 * t) / radius).sum(axis=0))
+    for name, values in (("center", center), ("radius", radius)):
+        mean = (weights * values).sum()
+        std = np.sqrt((weights * (values - mean) ** 2).sum())
+        assert float(posterior[name].mean()) == pytest.approx(mean, abs=0.5 * std)
+        assert float(posterior[name].std()) == pytest.approx(std, rel=0.35)
