@@ -73,7 +73,8 @@ class StartSearch:
             | convert_str_to_rv_dict(model, initvals or {}),
             return_transformed=True,
         )
-        function = compile_graph([], expressions, mode="FAST_COMPILE", random_seed=self.rng)
+        seed = int(self.rng.integers(2**31))
+        function = compile_graph([], expressions, mode="FAST_COMPILE", random_seed=seed)
         with np.errstate(all="ignore"):
             values = function()
         return {
