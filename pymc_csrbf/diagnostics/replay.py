@@ -26,7 +26,8 @@ def choose(names: list[Any], var_name: str | None) -> str:
 
 def observed_logp(model: pm.Model, var_name: str | None) -> TensorVariable:
     """Return the pointwise log-likelihood of an observed variable, given the free ones."""
-    rv = model[choose([rv.name for rv in model.observed_RVs], var_name)]
+    # Posterior prediction on PyMC 5 can leave a variable in this list twice.
+    rv = model[choose(sorted({rv.name for rv in model.observed_RVs}), var_name)]
     return pm.logp(rv, model.rvs_to_values[rv])
 
 

@@ -21,7 +21,9 @@ CLOUD = RNG.normal(size=(1200, 2)) * [1, 50] + RNG.integers(2, size=(1200, 1)) *
 
 
 def beta_estimator(**settings):
-    return csrbf.WendlandDensity(**{"method": "advi", "bounds": (0, 1), "random_state": 0} | settings)
+    return csrbf.WendlandDensity(
+        **{"method": "advi", "bounds": (0, 1), "random_state": 0} | settings
+    )
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +42,9 @@ def test_the_log_posterior_is_the_papers_objective(d, conditional):
     logp, offsets = paper.model.compile_logp(mode="FAST_COMPILE"), []
     # The later points leave rows uncovered.
     for theta in rng.normal(0, 0.3, (4, 2, 3)) + np.linspace(-2, 0.5, 4)[:, None, None]:
-        objective = batch_loss(problem, problem.rows, centers, theta)[0] + 60**-0.8 * (theta**2).sum()
+        objective = (
+            batch_loss(problem, problem.rows, centers, theta)[0] + 60**-0.8 * (theta**2).sum()
+        )
         offsets.append(logp({"v": theta[0], "log_epsilon": theta[1]}) + 60 * objective)
     np.testing.assert_allclose(offsets, offsets[0], atol=1e-8)
 
@@ -60,7 +64,9 @@ def test_the_approximation_matches_the_exact_posterior_of_one_component(beta):
     density, grid = fit.density_, np.linspace(-1.8, -0.9, 600)
     log_posterior = -(200**0.2) * grid**2
     for i, epsilon in enumerate(np.exp(grid) / fit.scale_):
-        line = csrbf.stats.Univariate(density.center, np.r_[epsilon, density.epsilon[1:]], w=density.w)
+        line = csrbf.stats.Univariate(
+            density.center, np.r_[epsilon, density.epsilon[1:]], w=density.w
+        )
         log_posterior[i] += line.logpdf(x).sum()
     mean = softmax(log_posterior) @ grid
     std = np.sqrt(softmax(log_posterior) @ (grid - mean) ** 2)
@@ -74,7 +80,9 @@ def test_the_approximation_matches_the_exact_posterior_of_one_component(beta):
 def test_idata_is_in_the_datas_units_and_works_in_arviz(beta):
     k, posterior = beta.n_components_, beta.idata_.posterior
     assert dict(posterior["radius"].sizes) == {"chain": 1, "draw": 400, "component": k}
-    np.testing.assert_allclose(posterior["radius"].median("draw")[0], 1 / beta.density_.epsilon[:k], rtol=0.03)
+    np.testing.assert_allclose(
+        posterior["radius"].median("draw")[0], 1 / beta.density_.epsilon[:k], rtol=0.03
+    )
     np.testing.assert_allclose(beta.idata_.constant_data["center"], beta.density_.center[:k])
     assert len(az.summary(beta.idata_, kind="stats")) == 4 * k
     copy = pickle.loads(pickle.dumps(beta))
@@ -105,12 +113,15 @@ def test_weights_count_as_copies_and_batches_agree_with_all_rows(beta, monkeypat
 def test_joint_and_conditional_fits_score_like_sgd(conditional, cover):
     kind = csrbf.ConditionalWendlandDensity if conditional else csrbf.WendlandDensity
     train, test = ((x[:, :1], x[:, 1]) if conditional else (x,) for x in (CLOUD[:900], CLOUD[900:]))
-    settings = {"n_components": 2, "cover": cover, "random_state": 0}
+    # With small batches, SGD is too erratic on these rows to serve as a reference.
+    settings = {"n_components": 2, "cover": cover, "batch_size": 256, "random_state": 0}
     with uncompiled():
         fit = kind(method="advi", advi_steps=300, advi_draws=20, **settings).fit(*train)
     assert np.isfinite(fit.loss_curve_).all()
     assert (len(fit.density_.w) > 2) == cover
-    scores = np.array([one.score_samples(*test) for one in (fit, kind(method="sgd", **settings).fit(*train))])
+    scores = np.array(
+        [one.score_samples(*test) for one in (fit, kind(method="sgd", **settings).fit(*train))]
+    )
     covered = np.isfinite(scores).all(axis=0)
     assert covered.mean() > 0.98
     assert np.diff(scores[:, covered].mean(axis=1))[0] == pytest.approx(0, abs=0.03)

@@ -57,7 +57,9 @@ def test_one_truncated_component_matches_quadrature_under_the_documented_priors(
     mass = radius * np.where(center < 0, tail, 2 / 3 - tail)
     with np.errstate(divide="ignore"):
         log_posterior = np.log(t**4 * (5 - 4 * t) / mass).sum(axis=0)
-    weights = softmax(log_posterior + stats.norm(0, 2.5).logpdf(z) + stats.norm(np.log(0.5), 1.5).logpdf(u))
+    weights = softmax(
+        log_posterior + stats.norm(0, 2.5).logpdf(z) + stats.norm(np.log(0.5), 1.5).logpdf(u)
+    )
     for name, values in (("center", center), ("radius", radius)):
         mean = (weights * values).sum()
         std = np.sqrt((weights * (values - mean) ** 2).sum())
@@ -84,7 +86,9 @@ def test_the_model_starts_at_the_fit_and_agrees_with_the_reported_draws(d, condi
     for offset in np.random.default_rng(0).normal(size=(3, target.start.size)):
         theta = target.parameters(offset)
         expected = scores(target.draws(theta[None, None]), rows).sum()
-        differences.append(logp({OFFSET: offset}) - expected - stats.norm(*target.prior).logpdf(theta).sum())
+        differences.append(
+            logp({OFFSET: offset}) - expected - stats.norm(*target.prior).logpdf(theta).sum()
+        )
     np.testing.assert_allclose(differences, differences[0], atol=1e-6)
 
 

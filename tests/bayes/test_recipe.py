@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 from scipy import stats
 from scipy.special import softmax
@@ -35,12 +36,17 @@ def test_a_bare_likelihood_has_an_infinite_loss():
 @pytest.mark.parametrize("recipe", ["covering radius", "cover"])
 def test_a_recipe_has_a_finite_loss_and_finds_the_posterior(recipe):
     with model_with(recipe), uncompiled():
-        start = csrbf.find_start()
-        inference = pm.ADVI(start=start, random_seed=0)
-        inference.fit(1000, obj_optimizer=pm.adam(learning_rate=0.03, beta2=0.99), progressbar=False)
-        approximation = inference.fit(300, obj_optimizer=pm.adam(learning_rate=0.003), progressbar=False)
+        steps, rate = 700, pytensor.shared(0.05)
+        approximation = pm.fit(
+            steps,
+            start=csrbf.find_start(),
+            obj_optimizer=pm.adam(learning_rate=rate, beta2=0.99),
+            callbacks=[lambda approximation, losses, i: rate.set_value(0.05 * (1 - i / steps))],
+            random_seed=0,
+            progressbar=False,
+        )
         posterior = approximation.sample(300, random_seed=0).posterior
-    assert len(approximation.hist) == 1300 and np.isfinite(approximation.hist).all()
+    assert len(approximation.hist) == steps and np.isfinite(approximation.hist).all()
     center, radius = np.meshgrid(np.linspace(0.5, 1.5, 150), np.linspace(1.3, 3.5, 150))
     t = np.maximum(1 - np.abs(Y[:, None, None] - center) / radius, 1e-30)
     log_prior = stats.norm(0, 3).logpdf(center) + stats.norm(0, 3).logpdf(radius)
