@@ -36,7 +36,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
     density_ : stats.Conditional
         The fitted distribution, whose coordinate 0 is the target: `n_components_` fitted
         components, and then the cover.
-    n_components_, covariance_type_, n_parameters_, selection_, shift_, scale_, idata_
+    n_components_, covariance_type_, n_parameters_, selection_, shift_, scale_, idata_, loss_curve_
         As in `WendlandDensity`.
     n_features_in_ : int
     feature_names_in_ : (p,) ndarray
@@ -143,12 +143,15 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         y : (n,) array_like
             The observations, usually those of the fit.
         **kwargs
-            Passed to ``pm.sample``.
+            Passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
+            given. ``log_likelihood=False`` and ``posterior_predictive=False`` leave out those
+            groups, which hold a value for every draw and row.
 
         Returns
         -------
         InferenceData or DataTree
-            What ``pm.sample`` returns.
+            What ``pm.sample`` returns, relabelled and in the data's units. Of an ensemble, the
+            best member is sampled. The manual's page on posteriors lists the priors.
         """
         from pymc_csrbf.estimators.bayes import posterior
 

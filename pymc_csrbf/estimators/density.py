@@ -71,6 +71,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         The standardisation of each coordinate of `density_`.
     idata_ : InferenceData or DataTree
         For "advi": draws from the selected candidate's posterior.
+    loss_curve_ : (advi_steps,) ndarray
+        For "advi": the selected candidate's raw loss, the negative ELBO, at every step.
     n_features_in_ : int
     feature_names_in_ : (d,) ndarray
         Only if `X` had column names.
@@ -181,12 +183,15 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         X : (n, d) array_like or data frame
             The observations, usually those of the fit.
         **kwargs
-            Passed to ``pm.sample``.
+            Passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
+            given. ``log_likelihood=False`` and ``posterior_predictive=False`` leave out those
+            groups, which hold a value for every draw and row.
 
         Returns
         -------
         InferenceData or DataTree
-            What ``pm.sample`` returns.
+            What ``pm.sample`` returns, relabelled and in the data's units. Of an ensemble, the
+            best member is sampled. The manual's page on posteriors lists the priors.
         """
         from pymc_csrbf.estimators.bayes import posterior
 
