@@ -94,7 +94,7 @@ def test_the_model_starts_at_the_fit_and_agrees_with_the_reported_draws(d, condi
 
 @pytest.mark.parametrize("conditional", [False, True])
 def test_an_ensemble_is_sampled_as_its_best_member(conditional):
-    estimator, data, rows = fitted(2, conditional, ensemble=True)
+    estimator, _, rows = fitted(2, conditional, ensemble=True)
     members = estimator.selection_.query("weight > 0")
     best = members.loc[members["bic"].idxmin()]
     target = Target(estimator, rows)

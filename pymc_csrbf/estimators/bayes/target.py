@@ -86,7 +86,7 @@ class Target:
         raise ValueError("The rows are too far from the fitted density; refit the estimator.")
 
     def _laplace_spread(self) -> np.ndarray:
-        """Return a square root of the posterior's covariance, from the rows' scores at the start."""
+        """Return a square root of the posterior's covariance, from the rows' scores at `start`."""
         rows = self.rows[:: -(-len(self.rows) // _ROWS_FOR_SHAPE)]
         unit = self.space.natural_units(self.start).ravel()
         here = self._scores(self.start, rows)
