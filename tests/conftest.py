@@ -15,3 +15,12 @@ def data_dir():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set CSRBF_DATA to a folder with the paper's data sets (see docs/paper.md)")
     return Path(folder)
+
+
+@pytest.fixture
+def uncompiled():
+    """Run PyTensor graphs in Python, which is quicker than compiling for small models."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield

@@ -24,10 +24,11 @@ from pymc_csrbf.distributions.variable import Noise
 from pymc_csrbf.kernel.profile import log_volume
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.quantile import Draw, Quantile, invert, support
-from pymc_csrbf.ops.shapes import batch_zeros, spread
+from pymc_csrbf.ops.shapes import append, batch_zeros, spread
 from pymc_csrbf.ops.slice_mass import masses
 from pymc_csrbf.ops.sums import are_shared, log_kernel_sum, log_slice_sum
 
+_DOMAIN_MESSAGE = "the domain from lower to upper must meet the support"
 _UNBOUNDED = (pt.constant(-np.inf, dtype="float64"), pt.constant(np.inf, dtype="float64"))
 
 
@@ -109,7 +110,7 @@ class Line(Density):
         if self.given is None:
             return value[..., None]
         batch = batch_zeros((self.given, 1), (value, 0))
-        return pt.concatenate([spread(x, 1, batch) for x in (self.given, value[..., None])], -1)
+        return append(self.given, value, spread(self.centers[..., 0, :], 1, batch))
 
     def _log_mass(self, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
         heights = self.heights / self.slices.epsilon
@@ -136,7 +137,7 @@ class UnivariateLine(Line):
         slices = portable.Slices(center, epsilon, pt.ones((), "float64"))
         super().__init__(None, components, slices, bounds or _UNBOUNDED)
         message = "epsilon, radius or sigma must be positive and finite"
-        self.checks |= size_checks(center, epsilon, message)
+        self.checks = size_checks(center, epsilon, message) | self.checks
         if bounds is None:
             self.masses = np.exp(log_volume(1)) / self.slices.epsilon
         kept = pt.switch(self.masses > 0, shares, 0.0)
@@ -146,7 +147,7 @@ class UnivariateLine(Line):
         self.log_normaliser, self.mass_checks = pt.zeros((), "float64"), {}
         if w is not None:
             self.checks |= weight_checks(shares)
-        self.checks["the domain from lower to upper must meet the support"] = total > 0
+        self.checks[_DOMAIN_MESSAGE] = total > 0
 
 
 class ConditionalLine(Line):
@@ -169,9 +170,16 @@ class ConditionalLine(Line):
             given = require(given, matching, always_raise=True)
         components = match_components(w, (target_last(center), 1), (whitening, 2))
         super().__init__(given, components, portable.slices_at(given, *components[1:]), bounds)
-        self.checks |= size_checks(center, diagonal(whitening), ELLIPSE_MESSAGE)
+        self.checks = size_checks(center, diagonal(whitening), ELLIPSE_MESSAGE) | self.checks
         self.heights = self.w
         self.checks["given must not be NaN"] = ~pt.isnan(given)
+        # A tilted component's extent would cost an inversion; its rows are -inf all the same.
+        target, radius = center[..., 0], 1.0 / whitening[..., -1, -1]
+        meets = (target + radius > self.lower[..., None]) & (
+            target - radius < self.upper[..., None]
+        )
+        tilted = pt.neq(whitening[..., -1, :-1], 0).any(axis=-1)
+        self.checks[_DOMAIN_MESSAGE] = (meets | tilted).any(axis=-1)
         if w is not None:
             self.heights = self.w * relative_exp(log_determinant(self.whitening))[0]
             self.checks |= weight_checks(self.w)

@@ -10,6 +10,7 @@ from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.ops.shapes import append
 from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, exactly_one
 
 #: Conditions on the parameters, by the message that reports their failure.
@@ -75,7 +76,7 @@ def invert_lower(matrices: TensorVariable) -> TensorVariable:
 
 def target_last(vectors: TensorVariable) -> TensorVariable:
     """Move entry 0 of the last axis to its end."""
-    return pt.concatenate([vectors[..., 1:], vectors[..., :1]], axis=-1)
+    return append(vectors[..., 1:], vectors[..., 0], vectors)
 
 
 def as_whitening(center: TensorVariable, *sizes: Any, conditional: bool) -> TensorVariable:

@@ -6,19 +6,19 @@ higher derivatives use the op's *portable* graph, which is built from stock ops 
 
 from collections.abc import Callable, Sequence
 from hashlib import sha256
+from importlib import import_module
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op, node_rewriter
-from pytensor.graph.replace import graph_replace, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph import Apply, Op
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.link.utils import compile_function_src
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.blockwise import Blockwise
 
 from pymc_csrbf.kernel.jit import SOURCE_KEY, Loop
 from pymc_csrbf.ops.numba_link import by_symbol
@@ -106,27 +106,10 @@ def _call_from_numba(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Callab
     return numba_njit(function), sha256(f"{SOURCE_KEY}{source}".encode()).hexdigest()
 
 
-@node_rewriter([CompiledOp, Blockwise])
-def _inline_portable_graph(fgraph: Any, node: Apply) -> Tensors | None:
-    if isinstance(node.op, CompiledOp):
-        outputs = node.op.portable(*node.inputs)
-    elif isinstance(node.op.core_op, CompiledOp):
-        batch = node.op.batch_ndim(node)
-        core = [pt.tensor(dtype=x.dtype, shape=x.type.shape[batch:]) for x in node.inputs]
-        batched = dict(zip(core, node.inputs, strict=True))
-        outputs = vectorize_graph(list(node.op.core_op.portable(*core)), batched)
-    else:
-        return None
-    return [
-        old.type.filter_variable(pt.atleast_Nd(new, n=old.ndim))
-        for old, new in zip(node.outputs, outputs, strict=True)
-    ]
+@graph_rewriter
+def _load_jax_link(fgraph: Any) -> None:
+    import_module("pymc_csrbf.ops.jax_link")
 
 
-# A rewrite, unlike a JAX implementation, can be registered without importing JAX.
-optdb.register(
-    "csrbf_inline_portable_graph",
-    in2out(_inline_portable_graph, ignore_newtrees=False),
-    "jax",
-    position=0.2,
-)
+# Every graph is rewritten before JAX gets it, so only those who use JAX wait for it to import.
+optdb.register("csrbf_load_jax_link", _load_jax_link, "jax", position=0.2)

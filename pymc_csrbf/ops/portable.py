@@ -6,6 +6,7 @@ meets ``0 * inf``. They stand in for `pt.maximum`, whose gradient at a tie diffe
 
 from typing import NamedTuple
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -60,7 +61,7 @@ class Slices(NamedTuple):
 
 def safe_log(total: TensorVariable) -> TensorVariable:
     """Return the logarithm, with -inf and no gradient where `total` is not positive."""
-    return pt.switch(total > 0, pt.log(pt.switch(total > 0, total, 1.0)), -float("inf"))
+    return pt.switch(total > 0, pt.log(pt.switch(total > 0, total, 1.0)), -np.inf)
 
 
 def apply_matrix(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
@@ -123,9 +124,9 @@ def slice_mass(
     a: TensorVariable, b: TensorVariable, width: TensorVariable, depth: TensorVariable
 ) -> TensorVariable:
     """Return the whitened mass between the offsets `a` and ``b = a + width``."""
-    a, b, width, depth = pt.broadcast_arrays(a, b, width, depth)
     # The right side and the mirrored left side are stacked, which halves the graph.
-    near, far = pt.stack([a, -b]), pt.stack([b, -a])
+    right = pt.constant(np.reshape([True, False], (2, *[1] * max(a.ndim, b.ndim, depth.ndim))))
+    near, far = pt.switch(right, a, -b), pt.switch(right, b, -a)
     whole = near >= 0
     sides = _one_side(pt.switch(whole, near, 0.0), pt.switch(whole, width, far), depth)
     return sides.sum(axis=0)

@@ -29,6 +29,14 @@ def spread(tensor: TensorVariable, core_ndim: int, batch: TensorVariable) -> Ten
     return pt.second(pt.shape_padright(batch, core_ndim), tensor)
 
 
+def append(leading: TensorVariable, last: TensorVariable, like: TensorVariable) -> TensorVariable:
+    """Join `leading` (..., d - 1) and `last` (...) in the shape of `like` (..., d).
+
+    JAX cannot differentiate `pt.concatenate` unless the lengths are static.
+    """
+    return pt.zeros_like(like)[..., :-1].set(leading)[..., -1].set(last)
+
+
 def as_rows(tensor: TensorVariable) -> TensorVariable:
     """Flatten all axes but the last; shape (n, d)."""
     if tensor.ndim <= 2:
@@ -38,8 +46,22 @@ def as_rows(tensor: TensorVariable) -> TensorVariable:
     return pt.specify_shape(rows, (single, tensor.type.shape[-1]))
 
 
+def _long_axes(tensor: TensorVariable) -> list[int]:
+    return [axis for axis, single in enumerate(tensor.type.broadcastable) if not single]
+
+
+def flatten(tensor: TensorVariable) -> TensorVariable:
+    """Return a vector, without the reshaping that slows compiling wherever it can be avoided."""
+    axes = _long_axes(tensor)
+    return tensor.ravel() if len(axes) > 1 else tensor.dimshuffle(axes or ["x"])
+
+
 def shaped_like(flat: TensorVariable, batch: TensorVariable) -> TensorVariable:
-    """Give a flat result the shape of `batch`."""
-    if batch.ndim != 1:
+    """Undo `flatten`, giving a result the shape of `batch`."""
+    axes = _long_axes(batch)
+    if len(axes) > 1:
         flat = flat.reshape(tuple(batch.shape), ndim=batch.ndim)
+    else:
+        flat = flat if axes else pt.specify_shape(flat, (1,))
+        flat = flat.dimshuffle([0 if axis in axes else "x" for axis in range(batch.ndim)])
     return pt.specify_shape(flat, batch.type.shape) if batch.ndim else flat

@@ -7,7 +7,7 @@ from pymc_csrbf.kernel.masses import slice_masses
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
 from pymc_csrbf.ops.portable import Slices
-from pymc_csrbf.ops.shapes import shaped_like
+from pymc_csrbf.ops.shapes import flatten, shaped_like
 
 
 class SliceMass(CompiledOp):
@@ -37,4 +37,4 @@ class SliceMass(CompiledOp):
 def masses(slices: Slices, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
     """Return each slice's whitened mass between `lower` and `upper` (...); shape (..., K)."""
     arrays = pt.broadcast_arrays(*slices.offsets(lower, upper))
-    return shaped_like(SliceMass()(*(array.ravel() for array in arrays))[0], arrays[0])
+    return shaped_like(SliceMass()(*map(flatten, arrays))[0], arrays[0])

@@ -12,7 +12,15 @@ from pymc_csrbf.kernel import point_sums, slice_sums
 from pymc_csrbf.kernel.jit import Loop
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
-from pymc_csrbf.ops.shapes import as_rows, batch_zeros, core_of, is_shared, shaped_like, spread
+from pymc_csrbf.ops.shapes import (
+    as_rows,
+    batch_zeros,
+    core_of,
+    flatten,
+    is_shared,
+    shaped_like,
+    spread,
+)
 from pymc_csrbf.ops.slice_mass import masses
 
 _CORE_NDIMS = (1, 2, 3)
@@ -121,11 +129,11 @@ def log_slice_sum(
         return portable.safe_log((heights * each).sum(-1))
     batch = _batch(components, (lower, 0), (upper, 0), *([] if given is None else [(given, 1)]))
     bounds = [
-        core_of(end, 0)[None] if is_shared(end, 0) else spread(end, 0, batch).ravel()
+        core_of(end, 0)[None] if is_shared(end, 0) else flatten(spread(end, 0, batch))
         for end in (lower, upper)
     ]
     if given is None:
-        rows = pt.zeros((batch.ravel().shape[0], 0), "float64")
+        rows = pt.zeros((flatten(batch).shape[0], 0), "float64")
     else:
         rows = as_rows(spread(given, 1, batch))
     return shaped_like(SliceSum()(rows, *bounds, *map(core_of, components, _CORE_NDIMS))[0], batch)

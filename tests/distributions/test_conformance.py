@@ -113,7 +113,7 @@ def test_back_ends_agree(case, mode):
         for name, numbers in case.parameters.items()
         if name in ("center", "sigma", "epsilon", "radius", "heights", "w")
     }
-    inputs = {name: pt.tensor(name, shape=numbers.shape) for name, numbers in free.items()}
+    inputs = {name: pt.tensor(name, shape=[None] * numbers.ndim) for name, numbers in free.items()}
     symbolic = replace(case, parameters=case.parameters | inputs)
     logp = pm.logp(symbolic.dist(), case.values)
     outputs = [logp, *pt.grad(logp.sum(), list(inputs.values()))]

@@ -1,0 +1,101 @@
+"""Each compiled op against its portable graph, and on the Numba back end."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from pytensor.graph.replace import vectorize_graph
+
+from pymc_csrbf.ops.quantile import Draw, Quantile
+from pymc_csrbf.ops.slice_mass import SliceMass
+from pymc_csrbf.ops.sums import KernelSum, SliceSum, SumGradient
+from tests.distributions.cases import PLAIN
+
+N = 40
+RNG = np.random.default_rng(0)
+COMPONENTS = [
+    RNG.uniform(0.5, 2, 3),
+    RNG.normal(size=(3, 2)),
+    np.tril(RNG.uniform(0.2, 0.6, (3, 2, 2))),
+]
+DEPTH = RNG.choice([1.0, 0.999, 0.7, 0.2, 1e-3, -0.5], N)
+ENDS = np.sort(RNG.uniform(-1.2, 1.2, (2, N)), axis=0) * np.sqrt(np.abs(DEPTH))
+POINTS = [RNG.normal(0, 1.5, (N, 2)), *COMPONENTS]
+SLICES = [RNG.normal(0, 1.5, (N, 1)), [-np.inf], RNG.normal(size=N), *COMPONENTS]
+WITH_A_GAP = [[[1.0, 0.5, 0.5]], [[-5.0, 5, 5]], [[1.0, 1, 1]], [[1.0, 1, 1]], [-np.inf], [np.inf]]
+
+
+def gradient_inputs(op, inputs):
+    return [RNG.normal(size=N), op.loop(*inputs)[1], *inputs]
+
+
+EXAMPLES = {
+    "mass": (SliceMass(), [*ENDS, ENDS[1] - ENDS[0], DEPTH]),
+    "kernel sum": (KernelSum(), POINTS),
+    "slice sum": (SliceSum(), SLICES),
+    **{
+        f"{op} in {'rows' if rows else 'components'}": (
+            SumGradient(op, rows),
+            gradient_inputs(op, inputs),
+        )
+        for op, inputs in ((KernelSum(), POINTS), (SliceSum(), SLICES))
+        for rows in (True, False)
+    },
+}
+SOLVERS = {
+    "quantile": (Quantile(), [[0, 1e-20, 0.2, 0.5, 0.7, 1], *WITH_A_GAP]),
+    "draw": (Draw(), [[0.1, 0.9], *WITH_A_GAP]),
+}
+every_op = pytest.mark.parametrize(("op", "arrays"), EXAMPLES.values(), ids=EXAMPLES)
+
+
+def run(build, arrays, mode):
+    inputs = [pt.tensor(shape=np.shape(array)) for array in arrays]
+    results = pytensor.function(inputs, build(*inputs), mode=mode, on_unused_input="ignore")
+    # The loops never read above a whitening matrix's diagonal.
+    return [np.tril(x) if np.ndim(x) == 3 else x for x in results(*map(np.asarray, arrays))]
+
+
+def assert_same(op, arrays, build, mode):
+    expected = run(lambda *x: op(*x, return_list=True), arrays, PLAIN)
+    for ours, loop in zip(run(build, arrays, mode), expected, strict=True):
+        assert_allclose(ours, loop, rtol=1e-8, atol=1e-13 * (op != SliceMass()))
+
+
+@every_op
+def test_portable_graph_equals_the_loop(op, arrays):
+    assert_same(op, arrays, op.portable, PLAIN)
+
+
+@pytest.mark.parametrize(("op", "arrays"), (EXAMPLES | SOLVERS).values(), ids=EXAMPLES | SOLVERS)
+def test_numba_calls_the_loop(op, arrays):
+    assert_same(op, arrays, lambda *x: op(*x, return_list=True), "NUMBA")
+
+
+def test_numba_passes_on_the_loops_errors():
+    with pytest.raises(ValueError, match="number of components"):
+        run(KernelSum(), [POINTS[0], np.ones(5), *COMPONENTS[1:]], "NUMBA")
+
+
+@pytest.mark.parametrize("mode", [PLAIN, "JAX"], ids=["Python", "JAX"])
+def test_ops_can_be_vectorised(mode):
+    if mode == "JAX":
+        pytest.importorskip("jax")
+    heights, many = pt.vector(shape=(3,)), pt.matrix(shape=(2, 3))
+    total = vectorize_graph(KernelSum()(POINTS[0], heights, *COMPONENTS[1:])[1], {heights: many})
+    result = total.eval({many: np.outer([1, 2], COMPONENTS[0])}, mode=mode)
+    assert_allclose(result, np.outer([1, 2], KernelSum.loop(*POINTS)[1]), atol=1e-14)
+
+
+def test_jax_finds_quantiles_and_their_gradients():
+    jax = pytest.importorskip("jax")
+    from pymc.sampling.jax import get_jaxified_graph
+
+    op, (p, heights, mid, *rest) = SOLVERS["quantile"]
+    center = pt.matrix(shape=(1, 3))
+    quantiles = get_jaxified_graph([center], [op(p, heights, center, *rest)])
+    found, slopes = jax.jit(lambda x: jax.jvp(quantiles, (x,), (x**0,)))(np.array(mid))
+    assert_allclose(found[0], op.loop(p, heights, mid, *rest, False), rtol=1e-12)
+    # Moving all three components at once moves every quantile by as much, those at edges too.
+    assert_allclose(slopes[0], 1, rtol=1e-6)
