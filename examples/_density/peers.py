@@ -1,6 +1,7 @@
 """The estimators to compare, behind one interface: rows in, a conditional's target last."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -146,12 +147,17 @@ class ReflectedKde:
         self.sphering = np.linalg.inv(np.linalg.cholesky(np.atleast_2d(np.cov(train.T)))).T
         step = np.diff(np.unique(train[:, -1])).min() / self.sd[-1]
         widths = [h for h in np.geomspace(0.01, 1.5, 18) if h >= step / 2]
-        if self.conditional:
-            options = [(h, given) for h in widths for given in np.geomspace(0.05, 3, 10)]
-        else:
-            options = [(h, shaped) for h in widths for shaped in {False, train.shape[1] > 1}]
-        scores = [self.counts @ self._logpdf(self.train, *one, leave_out=True) for one in options]
-        self.option = options[np.argmax(scores)]
+        score = cache(lambda one: self.counts @ self._logpdf(self.train, *one, leave_out=True))
+        if not self.conditional:
+            shapes = {False, train.shape[1] > 1}
+            self.option = max(((h, shaped) for h in widths for shaped in shapes), key=score)
+            return
+        # Each bandwidth in turn, until neither moves.
+        self.option, earlier = (widths[-1], 0.5), None
+        while self.option != earlier:
+            earlier = self.option
+            h = max(((h, earlier[1]) for h in widths), key=score)[0]
+            self.option = max(((h, given) for given in np.geomspace(0.05, 3, 10)), key=score)
 
     def logpdf(self, rows):
         return self._logpdf(rows, *self.option)
@@ -169,8 +175,8 @@ class ReflectedKde:
         if self.conditional:
             given = (part[:, :-1] / self.sd[:-1] / other for part in (rows, self.train))
             log_w, log_kernel = -0.5 * cdist(*given, "sqeuclidean"), self._log_kernel(rows, -1, h)
-        elif other:
-            matrix = self.sphering / h
+        elif other or not np.isfinite(self.bounds).any():
+            matrix = (self.sphering if other else np.diag(1 / self.sd)) / h
             log_kernel = -0.5 * cdist(rows @ matrix, self.train @ matrix, "sqeuclidean")
             log_kernel += np.log(np.diag(matrix)).sum() - 0.5 * d * np.log(2 * np.pi)
         else:

@@ -183,7 +183,7 @@ def wide_setups():
         for setup in (
             Setup(f"Tumour, {d} columns", _shuffled(cancer[:, :d], 0.2), POSITIVE),
             Setup(f"3 Gaussians in {d}-D, n=500", _drawn(gaussian_clusters(3, d), 500)),
-            Setup(f"3 Gaussians in {d}-D, n=5000", _drawn(gaussian_clusters(3, d), 5000)),
+            Setup(f"3 Gaussians in {d}-D, n=2000", _drawn(gaussian_clusters(3, d), 2000)),
             Setup(f"Kink given {d - 1}, n=1000", _drawn(_regression(d - 1, curved), 1000), FREE, True),
         )
     ]

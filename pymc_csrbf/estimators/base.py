@@ -1,5 +1,6 @@
 """What the two estimators share: their settings, the fit, and the information criteria."""
 
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -17,6 +18,7 @@ from pymc_csrbf.estimators.inputs import (
     as_target,
     as_weights,
     column_labels,
+    header,
 )
 from pymc_csrbf.estimators.lbfgs import Lbfgs
 from pymc_csrbf.estimators.method import CRITERIA, FittingMethod, criterion_value
@@ -116,14 +118,9 @@ class BaseWendlandDensity(BaseEstimator):
                 f"covariance_type={self.covariance_type!r} needs method='lbfgs'; "
                 f"method={self.method!r} fits round components."
             )
-        bounds = as_domain(self.bounds)
         X = as_table(X, flat_is_column=False)
         table = self._table(X, y, sample_weight, with_target=self._conditional)
-        if not self._conditional and len(table.labels) > 1 and np.isfinite(bounds).any():
-            raise ValueError(
-                f"bounds need a single column, but X has {len(table.labels)}. For a joint density "
-                'with bounded columns use WendlandNetwork(edges="complete", bounds={...}).'
-            )
+        bounds = self._domain(len(table.labels))
         table.require_finite()
         table.require_fit_for_training(*bounds)
         rng = np.random.default_rng(self.random_state)
@@ -141,9 +138,10 @@ class BaseWendlandDensity(BaseEstimator):
         density, further = problem.frozen(result.mixture), method.attributes(candidates[selected])
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
+        validate_data(self, header(X, table.X), skip_check_array=True)
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
-            delattr(self, name)
-        validate_data(self, X if hasattr(X, "columns") else table.X, skip_check_array=True)
+            if not name.endswith("_in_"):
+                delattr(self, name)
         self.density_: Any = density
         self.n_components_ = result.n_components
         self.covariance_type_ = result.covariance_type
@@ -153,6 +151,17 @@ class BaseWendlandDensity(BaseEstimator):
         self.shift_ = np.roll(problem.shift, target_first)
         self.scale_ = np.roll(problem.scale, target_first)
         vars(self).update(further)
+
+    def _domain(self, d: int) -> tuple[float, float]:
+        if self._conditional or d == 1:
+            return as_domain(self.bounds)
+        with suppress(ValueError):
+            if as_domain(self.bounds) == (-np.inf, np.inf):
+                return -np.inf, np.inf
+        raise ValueError(
+            f"bounds need a single column, but X has {d}. For a joint density with bounded "
+            'columns use WendlandNetwork(edges="complete", bounds={...}).'
+        )
 
     def _table(self, X: Any, y: Any, sample_weight: Any, *, with_target: bool) -> Table:
         matrix = as_matrix(X)
@@ -167,9 +176,14 @@ class BaseWendlandDensity(BaseEstimator):
         check_is_fitted(self)
         X = as_table(X, flat_is_column=self.n_features_in_ == 1)
         table = self._table(X, y, None, with_target=with_target)
-        named = hasattr(X, "columns")
-        if named or hasattr(self, "feature_names_in_") or table.X.shape[1] != self.n_features_in_:
-            validate_data(self, X if named else table.X, reset=False, skip_check_array=True)
+        named, positions = hasattr(self, "feature_names_in_"), range(self.n_features_in_)
+        columns = header(X, table.X, always_named=named)
+        if not named and columns is not table.X and set(X.columns) == set(positions):
+            raise ValueError(
+                f"The columns must be in the same order as in the fit; got {list(X.columns)}."
+            )
+        if named or columns is not table.X or table.X.shape[1] != len(positions):
+            validate_data(self, columns, reset=False, skip_check_array=True)
         table.require_finite()
         return table
 

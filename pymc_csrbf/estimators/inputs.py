@@ -33,6 +33,20 @@ def column_labels(X: Any, count: int) -> list[str]:
     return [f"column {name!r}" for name in names]
 
 
+def header(X: Any, matrix: np.ndarray, *, always_named: bool = False) -> Any:
+    """Return what scikit-learn should record or check the columns of `X` from.
+
+    It ignores names that are not strings, and would then miss a change in their order. So they
+    become strings, unless they are just the positions.
+    """
+    names = list(getattr(X, "columns", ()))
+    if not names or (names == list(range(len(names))) and not always_named):
+        return matrix
+    if all(type(name) is str for name in names):
+        return X
+    return pd.DataFrame(columns=[str(name) for name in names])
+
+
 def _is_text(value: Any) -> bool:
     try:
         float(value)

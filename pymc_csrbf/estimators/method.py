@@ -89,16 +89,17 @@ class FittingMethod(ABC):
         """Return further fitted attributes for the selected candidate, such as ``idata_``."""
         return {}
 
-    def candidate(
-        self, fitted: Mixture, covariance_type: str = "spherical", state: Any = None
-    ) -> Candidate:
-        """Add the cover to components whose shares sum to 1, and score the result."""
+    def candidate(self, fitted: Mixture, state: Any = None) -> Candidate:
+        """Add the cover to round components whose shares sum to 1, and score the result.
+
+        A component narrower than the recording step is widened to it, so that no spike can win.
+        """
         problem, k = self.problem, len(fitted)
-        mixture = problem.covered(fitted)
-        n_parameters = count_parameters(k, problem.d, covariance_type)
-        return Candidate(
-            mixture, k, covariance_type, n_parameters, problem.log_likelihood(mixture), state
-        )
+        epsilon = np.minimum(fitted.whitening[:, 0, 0], 1.0 / problem.least_radii.max())
+        mixture = problem.covered(Mixture.round(fitted.w, fitted.centers, epsilon))
+        n_parameters = count_parameters(k, problem.d, "spherical")
+        log_likelihood = problem.log_likelihood(mixture)
+        return Candidate(mixture, k, "spherical", n_parameters, log_likelihood, state)
 
     def score(self, candidate: Candidate, criterion: str | None = None) -> float:
         """Return a candidate's value of a criterion, by default the estimator's."""

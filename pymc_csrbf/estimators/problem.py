@@ -111,6 +111,14 @@ class Problem:
         return self.rows.shape[1]
 
     @property
+    def least_radii(self) -> np.ndarray:
+        """The radii whose standard deviation is half a recording step; 0 for given columns."""
+        radii = 0.5 * self.steps / np.sqrt(variance(self.d))
+        if self.conditional:
+            radii[:-1] = 0.0
+        return radii
+
+    @property
     def log_jacobian(self) -> float:
         """What to add to a standardised log-density to get one in the data's units."""
         return -float(np.log(self.scale[-1:] if self.conditional else self.scale).sum())

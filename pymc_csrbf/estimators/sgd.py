@@ -80,10 +80,12 @@ class Sgd(FittingMethod):
         epochs, least = settings["n_epochs"], settings["min_learning_rate"]
         cosine = 0.5 * (1.0 + np.cos(np.pi * np.arange(epochs) / epochs))
         cumulative = np.cumsum(problem.weights)
+        # On tied values the likelihood has no maximum, so epsilon stops at the recording step.
+        limits = np.array([[_LARGEST_PARAMETER], [-np.log(problem.least_radii.max())]])
         for rate in least + (settings["learning_rate"] - least) * cosine:
             picks = np.searchsorted(cumulative, cumulative[-1] * rng.random(settings["batch_size"]))
             gradient = batch_loss(problem, problem.rows[picks], centers, theta)[1]
             theta -= rate * (gradient + 2.0 * strength * theta)
-            theta = theta.clip(-_LARGEST_PARAMETER, _LARGEST_PARAMETER)
+            theta = theta.clip(-_LARGEST_PARAMETER, limits)
         whitening = np.exp(theta[1])[:, None, None] * np.eye(problem.d)
         return [self.candidate(problem.from_heights(softmax(theta[0]), centers, whitening))]

@@ -19,8 +19,6 @@ from pymc_csrbf.kernel.slice_sums import log_slice_sum
 #: Packed rows, and how many there are.
 Piece = tuple[np.ndarray, int]
 
-#: No standard deviation falls below this share of its column's recording step.
-_FINEST = 0.5
 #: Gates start this much wider than their rows, and take steps this much longer than in a joint fit.
 _GATE_START, _GATE_GAIN = 1.5, 5.0
 #: Without a cover, a start is widened until every row is within this share of some radius.
@@ -47,11 +45,11 @@ class Objective:
         self._widths = np.array([1.0, width] if len(cover) else [1.0])
         self._factors = np.array([1.0 - share, share] if len(cover) else [1.0])
         self._factors *= 1.0 - cover.w.sum()
-        self._finest = _FINEST * problem.steps / np.sqrt(variance(d))
+        self._finest = problem.least_radii
         self._cover_heights = problem.heights(cover)
         gain = 1.0
         if problem.conditional:
-            gain, self._finest[:-1] = _GATE_GAIN, 0.0
+            gain = _GATE_GAIN
             self._factors /= self._widths
             if len(cover):
                 # Inner rungs get their shares on a central slice; outer ones fade as in a joint.

@@ -1,0 +1,97 @@
+"""The estimators among scikit-learn's and joblib's tools."""
+
+import pickle
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(200, 2))
+Y = np.abs(X[:, 0]) + RNG.gamma(2, 0.1, 200)
+
+
+def cannot_apply(estimator):
+    if isinstance(estimator, WendlandDensity):
+        return {}
+    checks = "check_methods_sample_order_invariance", "check_methods_subset_invariance"
+    return dict.fromkeys(checks, "it calls score_samples(X), and a conditional density needs y")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(
+    [
+        WendlandDensity(),
+        WendlandDensity(method="sgd", n_epochs=5, max_components=2),
+        ConditionalWendlandDensity(),
+    ],
+    expected_failed_checks=cannot_apply,
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_conditional_rows_do_not_depend_on_each_other():
+    estimator, some = ConditionalWendlandDensity(random_state=0).fit(X, Y), [17, 3, 150]
+    assert_allclose(estimator.score_samples(X[some], Y[some]), estimator.score_samples(X, Y)[some])
+    assert_allclose(estimator.predict(X[some]), estimator.predict(X)[some])
+
+
+def test_pipeline_grid_search_clone_and_pickle():
+    estimator = ConditionalWendlandDensity(bounds=(0, None), random_state=0)
+    grid = {"conditionalwendlanddensity__n_components": [1, 2]}
+    search = GridSearchCV(make_pipeline(StandardScaler(), estimator), grid, cv=2).fit(X, Y)
+    best = clone(search.best_estimator_[-1]).fit(X, Y)
+    assert best.n_components_ == 2
+    assert_allclose(search.predict(X), best.predict(X), atol=1e-3)
+    assert_array_equal(pickle.loads(pickle.dumps(best)).predict(X), best.predict(X))
+
+
+@pytest.fixture(scope="module")
+def dask_client():
+    distributed = pytest.importorskip("dask.distributed")
+    with distributed.Client(
+        processes=False, n_workers=1, dashboard_address=None, protocol="tcp://", host="127.0.0.1"
+    ) as client:
+        yield client
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
+def test_parallel_starts_equal_serial_ones(backend, request):
+    if backend == "dask":
+        request.getfixturevalue("dask_client")
+    for method in ("lbfgs", "sgd"):
+        settings = {"n_init": 3, "n_epochs": 10, "method": method, "random_state": 0}
+        serial = ConditionalWendlandDensity(**settings).fit(X, Y)
+        with joblib.parallel_config(backend):
+            parallel = ConditionalWendlandDensity(n_jobs=2, **settings).fit(X, Y)
+        assert_frame_equal(parallel.selection_, serial.selection_, check_exact=True)
+        assert_array_equal(parallel.score_samples(X, Y), serial.score_samples(X, Y))
+
+
+def test_verbose_shows_progress(capsys):
+    WendlandDensity(random_state=0).fit(X)
+    assert capsys.readouterr().out == ""
+    WendlandDensity(random_state=0, verbose=1).fit(X)
+    assert "K = 3, best bic" in capsys.readouterr().out
+
+
+def test_estimators_do_not_import_pymc():
+    code = (
+        "import sys, pymc_csrbf.estimators; print({'pymc', 'arviz', 'matplotlib'} & {*sys.modules})"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert result.stdout.strip() == "set()"
