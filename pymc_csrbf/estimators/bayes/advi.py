@@ -9,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pymc.pytensorf import reseed_rngs
+from pymc.pytensorf import floatX, reseed_rngs
 from pytensor.tensor.random.type import RandomType
 from scipy.special import softmax
 
@@ -93,8 +93,8 @@ class Engine:
 
     def __init__(self, d: int, conditional: bool, floored: bool, slots: int) -> None:
         self.paper, self.slots = PaperModel(d, conditional, floored, slots), slots
-        self.rate = pytensor.shared(pm.floatX(0.0))
-        self.in_use = pytensor.shared(pm.floatX(np.ones(2 * slots)), shape=(2 * slots,))
+        self.rate = pytensor.shared(floatX(0.0))
+        self.in_use = pytensor.shared(floatX(np.ones(2 * slots)), shape=(2 * slots,))
         with self.paper.model:
             inference = pm.ADVI(random_seed=0)
             self.step = inference.objective.step_function(obj_optimizer=self._adam, score=True)

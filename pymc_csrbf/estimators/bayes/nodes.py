@@ -9,6 +9,7 @@ from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions import ConditionalWendlandMixture, MvWendlandMixture, WendlandMixture
+from pymc_csrbf.distributions.family import Family
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.stats import Conditional, Joint
 
@@ -82,17 +83,21 @@ class CoveredRows:
         fitted = w * (1.0 - self.cover[0].sum()), centers, whitening
         w, centers, whitening = map(pt.concatenate, zip(fitted, self.cover, strict=True))
         rows, bounds = self.rows, (self.bounds[0], self.bounds[1])
-        # The nodes' ops take whitening matrices as they are, where `chol=` would invert twice.
         if self.d == 1:
-            node = WendlandMixture.rv_op(w, centers[:, 0], whitening[:, 0, 0], *bounds)
+            node = _node(WendlandMixture, w, centers[:, 0], whitening[:, 0, 0], *bounds)
         elif self.conditional:
             target_first = pt.concatenate([centers[:, -1:], centers[:, :-1]], axis=1)
-            node = ConditionalWendlandMixture.rv_op(
-                rows[:, :-1], w, target_first, whitening, *bounds
+            node = _node(
+                ConditionalWendlandMixture, rows[:, :-1], w, target_first, whitening, *bounds
             )
         else:
-            return pm.logp(MvWendlandMixture.rv_op(w, centers, whitening), rows)
+            return pm.logp(_node(MvWendlandMixture, w, centers, whitening), rows)
         return pm.logp(node, rows[:, -1])
+
+
+def _node(family: Any, *params: Any) -> TensorVariable:
+    """Return a node from its stored parameters; ``chol=`` would invert each matrix twice."""
+    return super(Family, family).dist(list(params))
 
 
 def assign(shared: Any, value: Any) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import floatX
 from scipy.linalg import solve_triangular
 
 from pymc_csrbf.estimators.bayes.anatomy import dissect
@@ -130,8 +131,6 @@ class Target:
 def _as_data(*arrays: np.ndarray) -> list[Any]:
     """Return arrays as data of the current model, so that no compiled code depends on them."""
     return [
-        pm.Data(
-            f"fixed_{i}", pm.floatX(np.ascontiguousarray(array)), shape=(None, *array.shape[1:])
-        )
+        pm.Data(f"fixed_{i}", floatX(np.ascontiguousarray(array)), shape=(None, *array.shape[1:]))
         for i, array in enumerate(arrays)
     ]
