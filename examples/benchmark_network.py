@@ -161,6 +161,9 @@ def tasks(args: argparse.Namespace) -> Iterator[tuple[str, tuple]]:
     for name, frame, bounds in () if args.quick else real_tables(args.data):
         for train, test in KFold(5, shuffle=True, random_state=0).split(frame):
             yield name, (frame.iloc[train], frame.iloc[test], bounds)
+            if name == "abalone":
+                # Trained on one fold alone, which the kernel networks can afford on a CPU.
+                yield "abalone-fifth", (frame.iloc[test], frame.iloc[train], bounds)
 
 
 def main() -> None:

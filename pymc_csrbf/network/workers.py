@@ -46,14 +46,19 @@ class Workers:
 @contextmanager
 def open_workers(n_jobs: int | None, verbose: int) -> Iterator[Workers]:
     """Start the pool of joblib's active back end, and the progress bar."""
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # This back end cannot stream its results, so the bar moves a batch at a time.
+        parallel = Parallel(n_jobs)
+    if not verbose:
+        with parallel:
+            yield Workers(parallel, lambda description, done, total: None)
+        return
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
-    streams = getattr(Parallel(n_jobs)._backend, "supports_return_generator", False)
     layout = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with (
-        Parallel(n_jobs, return_as="generator" if streams else "list") as parallel,
-        Progress(*layout, disable=not verbose) as bar,
-    ):
+    with parallel, Progress(*layout) as bar:
         task = bar.add_task("")
 
         def show(description: str, done: int, total: int) -> None:

@@ -17,9 +17,7 @@ from pymc_csrbf.stats import Sliced
 #: setting included, appends one here; the readers know only the latest version.
 MIGRATIONS: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
 
-_SCHEMAS: dict[type, tuple[Callable, Callable]] = {
-    WendlandNetwork: (write_network, read_network)
-}
+_SCHEMAS: dict[type, tuple[Callable, Callable]] = {WendlandNetwork: (write_network, read_network)}
 _SCHEMAS |= dict.fromkeys(ESTIMATORS.values(), (write_estimator, read_estimator))
 _SCHEMAS |= dict.fromkeys(FAMILIES.values(), (write_distribution, read_distribution))
 

@@ -8,25 +8,19 @@ from sklearn.base import clone
 import pymc_csrbf as csrbf
 
 
-def fit_all(frame, n_jobs):
-    """Return the results of a network's search and of both estimators."""
+def fits(frame, n_jobs):
+    """Yield the training scores of a learned network and of both estimators."""
     settings = {"n_jobs": n_jobs, "random_state": 0}
-    X, y = frame[["x"]], frame["y"]
-    net = csrbf.WendlandNetwork(bounds={"y": (0, None)}, **settings).fit(frame)
-    joint = csrbf.WendlandDensity(n_init=2, **settings).fit(frame[["x", "y"]])
-    conditional = csrbf.ConditionalWendlandDensity(n_init=2, **settings).fit(X, y)
-    return (
-        list(net.graph_.edges),
-        net.score_samples(frame),
-        joint.score_samples(frame[["x", "y"]]),
-        conditional.score_samples(X, y),
-    )
+    X, y, both = frame[["x"]], frame["y"], frame[["x", "y"]]
+    yield csrbf.WendlandNetwork(bounds={"y": (0, None)}, **settings).fit(frame).score_nodes(frame)
+    yield csrbf.WendlandDensity(n_init=2, **settings).fit(both).score_samples(both)
+    yield csrbf.ConditionalWendlandDensity(n_init=2, **settings).fit(X, y).score_samples(X, y)
 
 
 def test_a_dask_cluster_gives_the_serial_results_and_warnings(mixed_frame):
     distributed = pytest.importorskip("distributed")
     frame = mixed_frame[:200]
-    serial = fit_all(frame, None)
+    serial, done = list(fits(frame, None)), 0
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
     # One worker process is enough to send everything over a socket, and it starts quickly.
     with (
@@ -34,12 +28,13 @@ def test_a_dask_cluster_gives_the_serial_results_and_warnings(mixed_frame):
         distributed.Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
-        spread = fit_all(frame, 2)
-        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+        for spread, expected in zip(fits(frame, 2), serial, strict=True):
+            np.testing.assert_array_equal(spread, expected)
+            counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+            assert sum(counts.values()) > done
+            done = sum(counts.values())
         with pytest.warns(UserWarning, match="Node 'x'.*hurdle"):
             csrbf.WendlandNetwork([], n_jobs=2).fit({"x": np.maximum(frame["x"], 2)})
-    assert sum(done.values()) > 5
-    np.testing.assert_equal(spread, serial)
 
 
 def test_threads_give_the_serial_results_and_leave_the_warning_filters(mixed, mixed_frame):
