@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from _common import options
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import KFold
 
@@ -167,15 +168,13 @@ def tasks(args: argparse.Namespace) -> Iterator[tuple[str, tuple]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--data", type=Path, default=os.environ.get("CSRBF_DATA"))
-    parser.add_argument("--output", type=Path, default=Path("output"))
-    parser.add_argument("--quick", action="store_true", help="one small network, as a smoke run")
-    parser.add_argument("--repeats", type=int, default=5, help="simulated networks of each kind")
-    parser.add_argument("--methods", nargs="+", help="only these methods")
-    parser.add_argument("--tasks", nargs="+", help="only these tasks, such as nonlinear-500")
-    args = parser.parse_args()
-    args.output.mkdir(parents=True, exist_ok=True)
+    args = options(
+        __doc__,
+        data={"type": Path, "default": os.environ.get("CSRBF_DATA")},
+        repeats={"type": int, "default": 5, "help": "simulated networks of each kind"},
+        methods={"nargs": "+", "help": "only these methods"},
+        tasks={"nargs": "+", "help": "only these tasks, such as nonlinear-500"},
+    )
     warnings.simplefilter("ignore", FutureWarning)
     methods = learners(args.methods)
     for learner in methods.values():

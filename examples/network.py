@@ -4,11 +4,9 @@ The data are Forina and colleagues' 178 Italian wines of three cultivars, from t
 Learning Repository, as scikit-learn bundles them.
 """
 
-import argparse
-from pathlib import Path
-
 import pymc as pm
 import pytensor
+from _common import options
 from sklearn.datasets import load_wine
 from sklearn.model_selection import train_test_split
 
@@ -18,11 +16,7 @@ MEASURES = ["alcohol", "total_phenols", "flavanoids", "color_intensity", "hue", 
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--output", type=Path, default=Path("output"))
-    parser.add_argument("--quick", action="store_true", help="few draws, as a smoke run")
-    args = parser.parse_args()
-    args.output.mkdir(parents=True, exist_ok=True)
+    args = options(__doc__)
 
     data = load_wine(as_frame=True)
     wines = data.data[MEASURES].assign(cultivar=data.target.map({0: "A", 1: "B", 2: "C"}))
@@ -49,13 +43,13 @@ def main() -> None:
     csrbf.save(net, args.output / "network.json")
     model = csrbf.load(args.output / "network.json").to_pymc()
     evidence = {"cultivar": "B", "color_intensity": 4.0}
-    options = {"draws": 2000, "chains": 2}
+    sampling = {"draws": 2000, "chains": 2}
     if args.quick:
         pytensor.config.mode = "FAST_COMPILE"
-        options = {"draws": 20, "tune": 20, "chains": 1, "nuts_sampler": "pymc"}
+        sampling = {"draws": 20, "tune": 20, "chains": 1, "nuts_sampler": "pymc"}
     # In PyMC a category is its position in `categories_`.
     with pm.observe(model, evidence | {"cultivar": net.categories_["cultivar"].index("B")}):
-        idata = pm.sample(**options, random_seed=0)
+        idata = pm.sample(**sampling, random_seed=0)
     print(f"\nMean flavanoids given {evidence}:")
     print(f"  by query     {net.query(evidence).mean()['flavanoids']:.2f}")
     print(f"  by pm.sample {float(idata.posterior['flavanoids'].mean()):.2f}")

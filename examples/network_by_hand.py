@@ -4,14 +4,12 @@ Rain drives soil moisture, and both drive a crop's yield. All three are bounded.
 simulated from the same model, so the posterior can be set beside the true values.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from _common import options
 
 import pymc_csrbf as csrbf
 
@@ -54,21 +52,17 @@ def build(size):
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--output", type=Path, default=Path("output"))
-    parser.add_argument("--quick", action="store_true", help="few rows and draws, as a smoke run")
-    args = parser.parse_args()
-    args.output.mkdir(parents=True, exist_ok=True)
-    size, options = 300, {"draws": 1000, "chains": 2}
+    args = options(__doc__)
+    size, sampling = 300, {"draws": 1000, "chains": 2}
     if args.quick:
         pytensor.config.mode = "FAST_COMPILE"
-        size, options = 40, {"draws": 5, "tune": 5, "chains": 1, "nuts_sampler": "pymc"}
+        size, sampling = 40, {"draws": 5, "tune": 5, "chains": 1, "nuts_sampler": "pymc"}
 
     model, nodes = build(size), ["rain", "moisture", "crop"]
     true_model = pm.do(model, {name: np.array(value) for name, value in TRUTH.items()})
     simulated = pm.draw([true_model[name] for name in nodes], random_seed=0)
     observed = pm.observe(model, dict(zip(nodes, simulated, strict=True)))
-    idata = csrbf.sample(**options, model=observed, random_seed=0)
+    idata = csrbf.sample(**sampling, model=observed, random_seed=0)
 
     rows = {}
     for name, truth in TRUTH.items():

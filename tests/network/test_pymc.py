@@ -9,13 +9,7 @@ from pymc.model.transform.conditioning import remove_value_transforms
 import pymc_csrbf as csrbf
 from pymc_csrbf.network.pymc_model import SoftBounds
 
-FAST = {"mode": "FAST_COMPILE"}
-
-
-@pytest.fixture(autouse=True)
-def python_back_end():
-    with pytensor.config.change_flags(**FAST):
-        yield
+pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
 def encoded(net, frame):
@@ -24,7 +18,7 @@ def encoded(net, frame):
 
 
 def test_scalar_log_density_equals_score_samples(chain, chain_frame):
-    logp = remove_value_transforms(chain.to_pymc()).compile_logp(**FAST)
+    logp = remove_value_transforms(chain.to_pymc()).compile_logp()
     rows = pd.concat([chain_frame[:5], pd.DataFrame({"a": [0, 1.1], "b": [40, 1], "c": [-30, 0]})])
     scores = [logp(row) for row in rows.to_dict("records")]
     np.testing.assert_allclose(scores, chain.score_samples(rows), rtol=1e-9)
@@ -34,13 +28,13 @@ def test_observed_rows_equal_score_samples_in_every_case(mixed, mixed_frame):
     unseen = pd.DataFrame({"y": [1.0], "soil": ["peat"], "wet": [False], "x": [0.0]})
     frame = pd.concat([mixed_frame[:60], unseen], ignore_index=True)
     model = pm.observe(mixed.to_pymc(size=len(frame)), encoded(mixed, frame))
-    terms = model.compile_logp(sum=False, **FAST)({})
+    terms = model.compile_logp(sum=False)({})
     np.testing.assert_allclose(sum(terms), mixed.score_samples(frame), rtol=1e-9)
 
 
 def test_prior_prediction_after_an_intervention_matches_sample(mixed):
     model = pm.do(mixed.to_pymc(size=2000), {"wet": np.ones(2000, dtype=int)})
-    prior = pm.sample_prior_predictive(1, model=model, random_seed=0, compile_kwargs=FAST).prior
+    prior = pm.sample_prior_predictive(1, model=model, random_seed=0).prior
     ours = mixed.sample(20_000, do={"wet": True})
     for name in ("x", "y"):
         error = 4.5 * ours[name].std() * np.sqrt(1 / 2000 + 1 / 20_000)
@@ -68,7 +62,7 @@ def test_transform_inverts_and_has_the_right_slope(bounds):
     transform, u = SoftBounds(*bounds, 0.5), pt.dvector()
     x = transform.backward(u)
     outputs = [x, transform.forward(x), transform.log_jac_det(u)]
-    evaluate = pytensor.function([u], outputs, **FAST)
+    evaluate = pytensor.function([u], outputs)
     points = np.linspace(-6, 9, 31)
     _, back, log_slope = evaluate(points)
     np.testing.assert_allclose(back, points, atol=1e-9)
@@ -96,7 +90,7 @@ def test_odd_names_work_in_pymc_files_and_plots_and_stay_text(tmp_path):
     assert list(net.graph_) == list(net.sample(2)) == names and net.categories_["1"] == ["01", "NA"]
     renamed = {name: text for name, text in net.pymc_names_.items() if name != text}
     assert renamed == {"mg/dl": "mg_dl (2)", "draw": "draw_", "x__": "x", "a::b:": "a_b"}
-    prior = pm.sample_prior_predictive(2, model=net.to_pymc(), compile_kwargs=FAST).prior
+    prior = pm.sample_prior_predictive(2, model=net.to_pymc()).prior
     assert set(prior.data_vars) == set(net.pymc_names_.values())
     ax = net.plot()
     ax.figure.savefig(tmp_path / "net.png")

@@ -4,7 +4,6 @@ import pickle
 import networkx as nx
 import numpy as np
 import pandas as pd
-import pytensor
 import pytest
 from sklearn.base import clone
 
@@ -76,12 +75,11 @@ def test_an_estimator_without_column_names_and_with_a_generator(reloaded):
     np.testing.assert_equal(copy.sample(3), original.sample(3))
 
 
-def test_an_advi_fit_keeps_its_posterior(reloaded):
+def test_an_advi_fit_keeps_its_posterior(reloaded, uncompiled):
     original = csrbf.ConditionalWendlandDensity(
         method="advi", n_components=2, advi_steps=5, advi_draws=4, random_state=0
     )
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
-        original.fit(table()[["x"]], table()["y"])
+    original.fit(table()[["x"]], table()["y"])
     copy = reloaded(original)
     assert_same_attributes(copy, original)
     assert type(copy.idata_) is type(original.idata_)
