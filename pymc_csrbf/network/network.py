@@ -13,7 +13,8 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf.network.columns import Column, as_frame, decode, describe, encode
-from pymc_csrbf.network.nodes import Node, Shares
+from pymc_csrbf.network.labels import labelled_cases, pymc_names
+from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.posterior import Posterior
 from pymc_csrbf.network.questions import answer
 from pymc_csrbf.network.training import train
@@ -259,43 +260,12 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         self._columns, self._nodes = columns, nodes
         by_column = sorted(nodes, key=lambda node: node.column)
         self.parents_ = {names[one.column]: [names[j] for j in one.parents] for one in by_column}
-        self.densities_ = {names[one.column]: _labelled(one, columns) for one in by_column}
+        self.densities_ = {names[one.column]: labelled_cases(one, columns) for one in by_column}
         self.graph_ = nx.DiGraph()
         self.graph_.add_nodes_from(names)
         self.graph_.add_edges_from((u, v) for v, own in self.parents_.items() for u in own)
         self.categories_ = {one.name: list(one.categories) for one in columns if one.categories}
-        self.pymc_names_ = _pymc_names(names)
+        self.pymc_names_ = pymc_names(names)
         self.n_parameters_ = float(sum(node.n_parameters for node in nodes))
         self.n_features_in_ = len(names)
         self.feature_names_in_ = np.fromiter(names, dtype=object)
-
-
-def _labelled(node: Node, columns: Sequence[Column]) -> dict[tuple, Any]:
-    """Return a node's cases with categories in place of codes."""
-    choices = [columns[j].categories or () for j in node.switches]
-    index = pd.Index(list(columns[node.column].categories or ()), tupleize_cols=False)
-    return {
-        tuple(own[code] for own, code in zip(choices, case, strict=False)): (
-            pd.Series(part.p, index, copy=True) if isinstance(part, Shares) else part
-        )
-        for case, part in node.cases.items()
-    }
-
-
-def _pymc_names(names: Sequence[Hashable]) -> dict[Hashable, str]:
-    """Return each name as it is, unless PyMC or ArviZ would refuse, hide or confuse it."""
-
-    def usable(name: Hashable) -> str:
-        text = str(name).replace("/", "_").replace("::", "_").strip(":")
-        text = text.rstrip("_") if text.endswith("__") else text
-        return f"{text}_" if text in ("", "chain", "draw", "row") else text
-
-    taken, result = {name for name in names if usable(name) == name}, {}
-    for name in names:
-        text, count = usable(name), 1
-        while text != name and text in taken:
-            count += 1
-            text = f"{usable(name)} ({count})"
-        taken.add(text)
-        result[name] = text
-    return result
