@@ -14,7 +14,15 @@ from pathlib import Path
 import numpy as np
 from _density import report
 from _density.peers import Gaussian, Wendland
-from _density.setups import FREE, POSITIVE, UNIT, BetaMixture, Setup, gaussian_clusters, paper_setups
+from _density.setups import (
+    FREE,
+    POSITIVE,
+    UNIT,
+    BetaMixture,
+    Setup,
+    gaussian_clusters,
+    paper_setups,
+)
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
@@ -63,7 +71,9 @@ def fit_times(out, setups, repeats):
 
 
 def scoring_times(out, n):
-    out.table(f"score_samples, {n:,} rows, K = 8", "Columns", "Wendland, ms", "Gaussian, ms", "Ratio")
+    out.table(
+        f"score_samples, {n:,} rows, K = 8", "Columns", "Wendland, ms", "Gaussian, ms", "Ratio"
+    )
     for d in (1, 2, 4, 10, 20):
         X = gaussian_clusters(8, d)(np.random.default_rng(d), n)
         models = csrbf.WendlandDensity(n_components=8), GaussianMixture(8)
@@ -120,9 +130,11 @@ def main():
     ]
     if not options.quick:
         setups += [setup for setup in paper_setups(options.data) if setup.conditional]
-        setups += [drawn(f"3 Gaussians, {d} columns", gaussian_clusters(3, d), 5000) for d in (2, 10, 20)]
+        setups += [
+            drawn(f"3 Gaussians, {d} columns", gaussian_clusters(3, d), 5000) for d in (2, 10, 20)
+        ]
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        fit_times(out, setups, 1 if options.quick else 7)
+        fit_times(out, setups, 1 if options.quick else 5)
         scoring_times(out, n)
         large_tables(out, [n] if options.quick else [10**5, 10**6, 10**7], Path(folder))
         if not options.quick:

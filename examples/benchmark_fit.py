@@ -56,17 +56,19 @@ def run_group(out, title, setups, splits):
 
 def main():
     parser = report.parser(__doc__)
-    parser.add_argument("--splits", type=int, default=20, help="splits of each set-up")
+    parser.add_argument("--splits", type=int, default=10, help="splits of each set-up")
     parser.add_argument("--group", choices=["paper", "other", "wide"], help="run only one table")
     options = parser.parse_args()
-    out = report.Report(options.output / f"benchmark_fit{'_' + options.group if options.group else ''}.md")
+    out = report.Report(
+        options.output / f"benchmark_fit{'_' + options.group if options.group else ''}.md"
+    )
     if options.quick:
         run_group(out, "Smoke run", other_setups()[:8:4] + other_setups()[8:9], 2)
         return
     groups = {
         "paper": ("The paper's set-ups", paper_setups(options.data), options.splits),
         "other": ("Other set-ups", other_setups(), options.splits),
-        "wide": ("10 and 20 columns", wide_setups(), max(options.splits // 4, 2)),
+        "wide": ("10 and 20 columns", wide_setups(), max(options.splits // 3, 2)),
     }
     for name in [options.group] if options.group else groups:
         run_group(out, *groups[name])

@@ -150,14 +150,27 @@ class ReflectedKde:
         score = cache(lambda one: self.counts @ self._logpdf(self.train, *one, leave_out=True))
         if not self.conditional:
             shapes = {False, train.shape[1] > 1}
-            self.option = max(((h, shaped) for h in widths for shaped in shapes), key=score)
+            bests = [self._climb([(h, shaped) for h in widths], score) for shaped in shapes]
+            self.option = max(bests, key=score)
             return
         # Each bandwidth in turn, until neither moves.
         self.option, earlier = (widths[-1], 0.5), None
         while self.option != earlier:
             earlier = self.option
-            h = max(((h, earlier[1]) for h in widths), key=score)[0]
-            self.option = max(((h, given) for given in np.geomspace(0.05, 3, 10)), key=score)
+            h = self._climb([(h, earlier[1]) for h in widths], score)[0]
+            best = self._climb([(h, given) for given in np.geomspace(0.05, 3, 10)], score)
+            self.option = max(earlier, best, key=score)
+
+    @staticmethod
+    def _climb(options, score):
+        """Go from the widest option to narrower ones until two in a row are worse."""
+        best = len(options) - 1
+        for index in reversed(range(best)):
+            if score(options[index]) > score(options[best]):
+                best = index
+            elif best - index >= 2:
+                break
+        return options[best]
 
     def logpdf(self, rows):
         return self._logpdf(rows, *self.option)

@@ -148,8 +148,20 @@ def other_setups():
         ("Linear, n=100", 3, 100, FREE, lambda rng, x, e: x[0] - 0.5 * x[1] + e),
         ("Sine, n=400", 1, 400, FREE, lambda rng, x, e: np.sin(2 * x[0]) + 0.25 * e),
         ("Heteroscedastic, n=500", 2, 500, FREE, lambda rng, x, e: x[0] + np.exp(x[1] / 2) * e),
-        ("Two branches, n=500", 1, 500, FREE, lambda rng, x, e: np.sign(e) * x[0] + rng.normal(0, 0.3, len(e))),
-        ("Gamma regression, n=300", 2, 300, POSITIVE, lambda rng, x, e: rng.gamma(2, np.exp(x[0] / 2))),
+        (
+            "Two branches, n=500",
+            1,
+            500,
+            FREE,
+            lambda rng, x, e: np.sign(e) * x[0] + rng.normal(0, 0.3, len(e)),
+        ),
+        (
+            "Gamma regression, n=300",
+            2,
+            300,
+            POSITIVE,
+            lambda rng, x, e: rng.gamma(2, np.exp(x[0] / 2)),
+        ),
     ]
     return [
         *(Setup(name, _shuffled(rows, 0.2), POSITIVE, kind) for name, rows, kind in real),
@@ -184,6 +196,8 @@ def wide_setups():
             Setup(f"Tumour, {d} columns", _shuffled(cancer[:, :d], 0.2), POSITIVE),
             Setup(f"3 Gaussians in {d}-D, n=500", _drawn(gaussian_clusters(3, d), 500)),
             Setup(f"3 Gaussians in {d}-D, n=2000", _drawn(gaussian_clusters(3, d), 2000)),
-            Setup(f"Kink given {d - 1}, n=1000", _drawn(_regression(d - 1, curved), 1000), FREE, True),
+            Setup(
+                f"Kink given {d - 1}, n=1000", _drawn(_regression(d - 1, curved), 1000), FREE, True
+            ),
         )
     ]

@@ -150,7 +150,8 @@ class BaseWendlandDensity(BaseEstimator):
         target_first = 1 if self._conditional else 0
         self.shift_ = np.roll(problem.shift, target_first)
         self.scale_ = np.roll(problem.scale, target_first)
-        vars(self).update(further)
+        for name, value in further.items():
+            setattr(self, name, value)
 
     def _domain(self, d: int) -> tuple[float, float]:
         if self._conditional or d == 1:

@@ -85,7 +85,7 @@ def as_matrix(X: Any) -> np.ndarray:
     elif hasattr(X, "get_columns"):
         return _stack(X.get_columns(), column_labels(X, 0))
     if np.ma.isMaskedArray(X):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     if not (isinstance(X, np.ndarray) and X.ndim == 2 and X.size and X.dtype.kind in "iuf"):
         X = check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
     if X.dtype.kind not in "biuf":
@@ -104,7 +104,7 @@ def as_target(y: Any, n_rows: int, owner: str) -> tuple[np.ndarray, str]:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
     name = getattr(y, "name", None)
     label = f"y (column {name!r})" if name else "y"
-    values = y.astype(float).filled(np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
+    values = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else np.asarray(y)
     values = _column_as_numbers(
         values if values.ndim == 1 else column_or_1d(values, warn=True), label
     )

@@ -16,7 +16,7 @@ from pymc_csrbf.kernel.profile import log_volume, variance
 from pymc_csrbf.kernel.slice_sums import log_slice_sum
 from pymc_csrbf.stats import Conditional, Joint, Univariate
 
-#: While training and selecting without a cover, this is added to the standardised density.
+#: While training and selecting, the standardised density of a row that nothing reaches.
 DENSITY_FLOOR = 1e-8
 #: For a column's mean and standard deviation, values are pulled in to this many times the
 #: distance from its median to its farther outer decile.
@@ -111,6 +111,11 @@ class Problem:
         return self.rows.shape[1]
 
     @property
+    def density_floor(self) -> float:
+        """`DENSITY_FLOOR`, lowered for a joint density, which thins out with every column."""
+        return DENSITY_FLOOR * (1.0 if self.conditional else max(0.001 ** (self.d - 1), 1e-290))
+
+    @property
     def least_radii(self) -> np.ndarray:
         """The radii whose standard deviation is half a recording step; 0 for given columns."""
         radii = 0.5 * self.steps / np.sqrt(variance(self.d))
@@ -175,7 +180,7 @@ class Problem:
     def log_likelihood(self, mixture: Mixture) -> float:
         """Return the rows' log-likelihood in the data's units; uncovered rows get the floor."""
         scores = self.log_densities(mixture)
-        scores[scores == -np.inf] = np.log(DENSITY_FLOOR)
+        scores[scores == -np.inf] = np.log(self.density_floor)
         return float(self.weights @ scores) + self.n * self.log_jacobian
 
     def frozen(self, mixture: Mixture) -> Univariate | Joint | Conditional:

@@ -5,13 +5,16 @@ from scipy.special import softmax
 from sklearn.cluster import KMeans
 
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
-from pymc_csrbf.estimators.problem import DENSITY_FLOOR, Problem
+from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.kernel.point_sums import kernel_sum_gradient, log_kernel_sum
 from pymc_csrbf.kernel.profile import log_volume
 from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_sum_gradient
 
-#: Keeps a diverging run finite; a useful log epsilon or weight is nowhere near.
-_LARGEST_PARAMETER = 30.0
+#: A row at the very edge of the support has an unbounded gradient, so steps are cut to this.
+_LONGEST_STEP = 2.0
+#: The paper's loss is infinite while a row is uncovered. When fewer than this share of a batch
+#: are covered, as at the start in many dimensions, every log ε falls by `_WIDENING` instead.
+_LEAST_COVERED, _WIDENING = 0.5, 0.5
 
 
 def kmeans_centers(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
@@ -29,10 +32,10 @@ def penalty_strength(problem: Problem, regularization: float | str) -> float:
 
 def batch_loss(
     problem: Problem, batch: np.ndarray, centers: np.ndarray, theta: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Return the mean negative log of the floored density, and its gradient in `theta`.
+) -> tuple[float, np.ndarray, float]:
+    """Return the mean negative log of the floored density, its gradient, and the share covered.
 
-    `theta` (2, K) holds the paper's v and log ε.
+    The gradient is in `theta` (2, K), which holds the paper's v and log ε.
     """
     d, size = problem.d, len(batch)
     heights, epsilon = softmax(theta[0]), np.exp(theta[1])
@@ -48,7 +51,7 @@ def batch_loss(
         slices = given, np.array([problem.lower]), np.array([problem.upper]), heights / epsilon
         mass = log_slice_sum(*slices, *geometry)[1]
     density = total / np.where(mass > 0.0, mass, np.inf)
-    cotangent = density / (density + DENSITY_FLOOR) / size
+    cotangent = density / (density + problem.density_floor) / size
     _, d_heights, _, d_whitening = kernel_sum_gradient(
         cotangent, total, batch, heights, *geometry, False
     )
@@ -65,7 +68,8 @@ def batch_loss(
         d_log_epsilon += d_log_masses - epsilon * np.einsum("kjj->k", d_whitening)
     # The density ignores a common factor of the heights, so the softmax adds no term.
     gradient = -np.array([d_log_heights - d_log_masses, d_log_epsilon])
-    return -float(np.log(density + DENSITY_FLOOR).sum()) / size, gradient
+    loss = -float(np.log(density + problem.density_floor).sum()) / size
+    return loss, gradient, np.count_nonzero(total) / size
 
 
 class Sgd(FittingMethod):
@@ -81,11 +85,17 @@ class Sgd(FittingMethod):
         cosine = 0.5 * (1.0 + np.cos(np.pi * np.arange(epochs) / epochs))
         cumulative = np.cumsum(problem.weights)
         # On tied values the likelihood has no maximum, so epsilon stops at the recording step.
-        limits = np.array([[_LARGEST_PARAMETER], [-np.log(problem.least_radii.max())]])
+        narrowest = -np.log(problem.least_radii.max())
+        # Rows that a step leaves outside the support give no gradient to bring it back, so one
+        # step may shrink a component's volume by a factor of e at most, and grow it by e**4.
+        longest = np.array([[_LONGEST_STEP], [1.0 / problem.d]])
         for rate in least + (settings["learning_rate"] - least) * cosine:
             picks = np.searchsorted(cumulative, cumulative[-1] * rng.random(settings["batch_size"]))
-            gradient = batch_loss(problem, problem.rows[picks], centers, theta)[1]
-            theta -= rate * (gradient + 2.0 * strength * theta)
-            theta = theta.clip(-_LARGEST_PARAMETER, limits)
+            _, gradient, covered = batch_loss(problem, problem.rows[picks], centers, theta)
+            step = -rate * (gradient + 2.0 * strength * theta)
+            if covered < _LEAST_COVERED:
+                step[1] = -_WIDENING
+            theta += step.clip(-np.minimum(4.0 * longest, _LONGEST_STEP), longest)
+            theta[1] = np.minimum(theta[1], narrowest)
         whitening = np.exp(theta[1])[:, None, None] * np.eye(problem.d)
         return [self.candidate(problem.from_heights(softmax(theta[0]), centers, whitening))]

@@ -46,7 +46,7 @@ def test_gradient(kind, cover):
 @pytest.mark.parametrize("kind", KINDS)
 def test_scipy_finds_nothing_better_nearby(kind):
     _, objective, function, theta = started(kind, True)
-    best = Ascent(function, theta, objective.gains).run(300, 1e-9).point
+    best = Ascent(function, theta, objective.gains("full")).run(300, 1e-9).point
 
     def loss(flat):
         point = function(flat.reshape(theta.shape).copy())

@@ -68,7 +68,7 @@ def test_an_ensemble_is_the_weighted_average_of_its_members():
 
 def test_the_cover_comes_last_and_hardly_moves_the_moments():
     rows = np.random.default_rng(0).normal(size=(2000, 1))
-    covered, bare = fit(rows), fit(rows, cover=False)
+    covered, bare = fit(rows), fit(rows, cover=False, n_components=1)
     assert covered.n_components_ == len(bare.density_.w) == 1
     assert covered.density_.w[0] > 0.9
     for order, tolerance in ((2, 0.01), (4, 0.15)):

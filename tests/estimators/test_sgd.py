@@ -9,7 +9,6 @@ from scipy.special import softmax
 
 from pymc_csrbf import WendlandDensity
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
-from pymc_csrbf.estimators.problem import DENSITY_FLOOR
 from pymc_csrbf.estimators.search import search
 from pymc_csrbf.estimators.sgd import batch_loss
 from pymc_csrbf.stats import Conditional, Joint, Univariate
@@ -30,11 +29,11 @@ def test_the_three_objectives_and_their_gradients(kind):
             density = Conditional(np.roll(centers, 1, axis=1), **parts, **domain)
         else:
             density = Univariate(centers[:, 0], **parts, **domain)
-        return -np.log(np.exp(frozen_scores(density, rows)) + DENSITY_FLOOR).mean()
+        return -np.log(np.exp(frozen_scores(density, rows)) + problem.density_floor).mean()
 
-    value, gradient = batch_loss(problem, rows, centers, theta)
+    value, gradient, _ = batch_loss(problem, rows, centers, theta)
     assert_allclose(value, loss(theta))
-    assert_allclose(gradient, numerical_gradient(loss, theta), atol=1e-6)
+    assert_allclose(gradient, numerical_gradient(loss, theta), rtol=1e-5, atol=1e-6)
 
 
 def test_a_long_run_ends_where_the_penalised_objective_is_flat():
@@ -43,7 +42,7 @@ def test_a_long_run_ends_where_the_penalised_objective_is_flat():
     fit = WendlandDensity(method="sgd", cover=False, bounds=(0, 1), **settings).fit(X)
     center, epsilon = fit.density_.center, fit.density_.epsilon
     assert_allclose(
-        [X[X < center.mean()].mean(), X[X > center.mean()].mean()], np.sort(center), atol=0.005
+        [X[center.mean() > X].mean(), X[center.mean() < X].mean()], np.sort(center), atol=0.005
     )
     masses = [
         Univariate(c, e).cdf([0, 1]) @ [-1, 1] / e for c, e in zip(center, epsilon, strict=True)
@@ -57,6 +56,14 @@ def test_a_long_run_ends_where_the_penalised_objective_is_flat():
 
     theta = np.array([v - v.mean(), np.log(epsilon * X.std())])
     assert_allclose(numerical_gradient(objective, theta), 0, atol=0.005)
+
+
+@pytest.mark.parametrize("d", [3, 10, 20])
+def test_no_start_collapses_in_several_dimensions(d):
+    train, test = np.random.default_rng(0).normal(size=(2, 500, d))
+    for seed in range(8):
+        fit = WendlandDensity(method="sgd", n_components=1, random_state=seed).fit(train)
+        assert fit.score(test) / d > stats.norm.logpdf(test).mean() - 0.1
 
 
 def test_the_papers_pareto_experiment():

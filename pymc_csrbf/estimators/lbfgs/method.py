@@ -28,7 +28,7 @@ _TOLERANCE = 0.05
 #: The selected candidate goes on to this tolerance, so that rounding does not show in the result.
 _FINAL_TOLERANCE = 1e-7
 #: Steps on every row of a table that was sampled; the sample's fit is already close.
-_STEPS_ON_ALL_ROWS = 10
+_STEPS_ON_ALL_ROWS = 25
 #: Another shape is fitted unless Gaussians of that shape would lose by more than this.
 _SHAPE_MARGIN = 4.0
 
@@ -92,15 +92,17 @@ class Lbfgs(FittingMethod):
             for rows, weights in problem.standardised_chunks(table):
                 theta, n = objective.widened(theta, rows), n + weights.sum()
             function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces)
-            run = Ascent(function, theta, objective.gains).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
+            run = Ascent(function, theta, objective.gains(shape)).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
         else:
-            run = Ascent(objective.function(shape, prior), theta, objective.gains)
+            run = Ascent(objective.function(shape, prior), theta, objective.gains(shape))
             run.run(_MOST_STEPS, _FINAL_TOLERANCE)
         return self._candidate(run.point.theta, shape, prior)
 
     def _best_of(self, starts: list[Moments], shape: str, prior: Prior) -> Candidate:
         objective, function = self._objective, self._objective.function(shape, prior)
-        runs = [Ascent(function, objective.theta(one, shape), objective.gains) for one in starts]
+        runs = [
+            Ascent(function, objective.theta(one, shape), objective.gains(shape)) for one in starts
+        ]
         best = max(runs, key=lambda run: run.run(_RACE_STEPS, self._tolerance).point.value)
         return self._candidate(best.run(_MOST_STEPS, self._tolerance).point.theta, shape, prior)
 

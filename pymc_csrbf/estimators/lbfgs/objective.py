@@ -39,7 +39,9 @@ class Objective:
     """The parts of the objective that all candidates of one problem share."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, d, cover = problem, problem.d, problem.cover
+        self.problem, d = problem, problem.d
+        # Along a single axis the halos catch most stray rows, so the ladder can be lighter.
+        cover = problem.cover.scaled(0.3 if d == 1 else 0.5 if problem.conditional else 1.0)
         self._domain = problem.conditional, max(problem.lower, -1e100), min(problem.upper, 1e100)
         share, width = halo(problem)
         self._widths = np.array([1.0, width] if len(cover) else [1.0])
@@ -47,20 +49,22 @@ class Objective:
         self._factors *= 1.0 - cover.w.sum()
         self._finest = problem.least_radii
         self._cover_heights = problem.heights(cover)
-        gain = 1.0
         if problem.conditional:
-            gain = _GATE_GAIN
             self._factors /= self._widths
             if len(cover):
                 # Inner rungs get their shares on a central slice; outer ones fade as in a joint.
                 eps = cover.whitening[:, -1, -1]
                 fading = np.minimum(eps / eps[-1 - OUTER_RUNGS], 1.0) ** (d - 1)
-                self._cover_heights = 0.5 * cover.w * eps * fading
+                self._cover_heights = cover.w * eps * fading
         elif d > 1:
             self._factors /= self._widths**d * np.exp(log_volume(d))
-        #: What `Ascent` scales its steps by.
-        self.gains = np.array([*[gain] * (d - 1), 1.0, variance(d), gain])
         self._piece = self.pack(problem.rows, problem.weights)
+
+    def gains(self, shape: str) -> np.ndarray:
+        """Return what `Ascent` scales its steps by. A round component's must all be equal."""
+        d = self.problem.d
+        gain = _GATE_GAIN if self.problem.conditional and shape != "spherical" else 1.0
+        return np.array([*[gain] * (d - 1), 1.0, variance(d), gain])
 
     def pack(self, rows: np.ndarray, weights: np.ndarray) -> Piece:
         """Prepare standardised rows for the loop, with the sums of the fixed ladder."""
