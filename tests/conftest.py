@@ -22,5 +22,5 @@ def uncompiled():
     """Run PyTensor graphs in Python, which is quicker than compiling for small models."""
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.exceptions import SamplingError
@@ -34,6 +35,20 @@ class NoStartError(SamplingError, ValueError):
     """No parameter values were found under which the data are possible."""
 
 
+def _compile(inputs: list, outputs: list, quick: bool, seed: Any = 0) -> Callable:
+    """Compile as PyMC does, or if `quick`, to Python alone, inner graphs included."""
+    flags = {"mode": "FAST_COMPILE", "cxx": ""} if quick else {}
+    with pytensor.config.change_flags(**flags):
+        function = compile_graph(inputs, outputs, on_unused_input="ignore", random_seed=seed)
+
+    def evaluate(*arguments: Any) -> list[np.ndarray]:
+        # Inner graphs compile at the first call. Leaving the support is expected here.
+        with pytensor.config.change_flags(**flags), np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return evaluate
+
+
 class StartSearch:
     """The search for starts in one model, on the unconstrained scale."""
 
@@ -41,27 +56,19 @@ class StartSearch:
         self.model, self.rng = model, rng
         self.terms = model.free_RVs + model.observed_RVs + model.potentials
         data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-        sizes = compile_graph([], [x.size for x in data], mode="FAST_COMPILE")()
-        self.mode = "FAST_COMPILE" if sum(sizes) < _SMALL else None
+        sizes = _compile([], [x.size for x in data], quick=True)()
+        self.quick = sum(sizes) < _SMALL
         self.reach, self.stiffness = pt.dscalar("reach"), pt.dscalar("stiffness")
         with relaxed(self.reach, self.stiffness):
             self.relaxed_logps = model.logp(self.terms, sum=False)
-        self._exact = self._compile(model.logp(self.terms, sum=False))
-        self._relaxed = self._compile(self.relaxed_logps, self.reach, self.stiffness)
-        self._constrained = self._compile(model.replace_rvs_by_values(model.free_RVs))
+        self._exact = self._at_points(model.logp(self.terms, sum=False))
+        self._relaxed = self._at_points(self.relaxed_logps, self.reach, self.stiffness)
+        self._constrained = self._at_points(model.replace_rvs_by_values(model.free_RVs))
 
-    def _compile(self, outputs: list, *extra: Any) -> Callable[..., list[np.ndarray]]:
+    def _at_points(self, outputs: list, *extra: Any) -> Callable[..., list[np.ndarray]]:
         values = self.model.value_vars
-        function = compile_graph(
-            [*values, *extra], outputs, mode=self.mode, on_unused_input="ignore", random_seed=0
-        )
-
-        def evaluate(point: Point, *arguments: Any) -> list[np.ndarray]:
-            # Leaving the support is expected here.
-            with np.errstate(all="ignore"):
-                return function(*(point[value.name] for value in values), *arguments)
-
-        return evaluate
+        function = _compile([*values, *extra], outputs, self.quick)
+        return lambda point, *rest: function(*(point[value.name] for value in values), *rest)
 
     def initial_point(self, initvals: dict | None) -> Point:
         """Return the model's own initial point, with `initvals` in place."""
@@ -74,9 +81,7 @@ class StartSearch:
             return_transformed=True,
         )
         seed = int(self.rng.integers(2**31))
-        function = compile_graph([], expressions, mode="FAST_COMPILE", random_seed=seed)
-        with np.errstate(all="ignore"):
-            values = function()
+        values = _compile([], expressions, quick=True, seed=int(self.rng.integers(2**31)))()
         return {
             model.rvs_to_values[rv].name: x for rv, x in zip(model.free_RVs, values, strict=True)
         }
@@ -140,7 +145,7 @@ class StartSearch:
         # The loss spans hundreds of orders of magnitude, which would derail the line search.
         loss = pt.arcsinh(rewrite_pregrad(loss) / sum(start.size for start in at_origin))
         gradients = pt.grad(loss, variables, disconnected_inputs="ignore")
-        evaluate = self._compile([loss, *gradients], self.reach, self.stiffness)
+        evaluate = self._at_points([loss, *gradients], self.reach, self.stiffness)
         names = [variable.name for variable in variables]
 
         def descend(point: Point, reach: float, stiffness: float) -> Point:

@@ -118,8 +118,7 @@ def test_back_ends_agree(case, mode):
     logp = pm.logp(symbolic.dist(), case.values)
     outputs = [logp, *pt.grad(logp.sum(), list(inputs.values()))]
     compiled = function(list(inputs.values()), [*outputs, case.dist(size=(2000, 4))], mode)
-    uses_loops = any(isinstance(node.op, CompiledOp) for node in compiled.maker.fgraph.apply_nodes)
-    assert uses_loops == (mode != "JAX")
+    assert any(isinstance(node.op, CompiledOp) for node in compiled.maker.fgraph.apply_nodes)
     *results, draws = compiled(**free)
     for ours, plain in zip(results, function(list(inputs.values()), outputs)(**free), strict=True):
         assert_allclose(ours, plain, rtol=1e-9, atol=1e-11)

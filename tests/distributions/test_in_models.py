@@ -57,10 +57,11 @@ def test_the_functions_fit_a_custom_dist_of_ones_own():
 
 
 def test_minibatches_scale_the_likelihood():
-    given, y = pm.Minibatch(np.full((100, 1), 0.2), np.full(100, 0.3), batch_size=10)
+    y = np.full(100, 0.3)
+    given, a, b = pm.Minibatch(np.full((100, 1), 0.2), y, y, batch_size=10)
     with pm.Model() as model:
-        csrbf.WendlandC2("a", 0, 1, observed=y, total_size=100)
-        csrbf.ConditionalWendland("b", given, [0, 0], 1, observed=y, total_size=100)
+        csrbf.WendlandC2("a", 0, 1, observed=a, total_size=100)
+        csrbf.ConditionalWendland("b", given, [0, 0], 1, observed=b, total_size=100)
     each = Univariate(0, 1).logpdf(0.3) + Conditional([0, 0], 1).at([0.2]).logpdf(0.3)
     assert_allclose(model_logp(model)[0], 100 * each)
 
@@ -93,6 +94,7 @@ def test_lkj_cholesky_factors():
     assert pm.draw(model["latent"], random_seed=0).shape == (3,)
 
 
+@pytest.mark.filterwarnings("ignore:`find_MAP` will:FutureWarning")
 def test_laplace_approximation():
     with pm.Model() as model:
         csrbf.TruncatedWendlandC2("y", pm.Flat("center"), radius=3, lower=0, observed=DATA)

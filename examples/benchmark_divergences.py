@@ -1,0 +1,53 @@
+"""Divergences and effective draws in hierarchical models of real data, by how they are sampled."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+from _common import options, tumours
+from sklearn.datasets import load_wine
+
+import pymc_csrbf as csrbf
+
+
+def hierarchy(y, group, covering):
+    y, count = y / y.std(), group.max() + 1
+    with pm.Model() as model:
+        # As data, so that both tables share the compiled code.
+        y, group = pm.Data("data", y), pm.Data("group", group.astype("int64"))
+        center = pm.Normal("center", pm.Normal("mu", 0, 5), pm.HalfNormal("tau", 2), shape=count)
+        if covering:
+            radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(5), center, y, group)
+        else:
+            radius = pm.HalfNormal("radius", 5, shape=count)
+        csrbf.TruncatedWendlandC2("y", center[group], radius=radius[group], lower=0, observed=y)
+    return model
+
+
+def main():
+    args, masses, wines = options(__doc__), tumours(), load_wine(as_frame=True)
+    tables = {
+        "tumours": (masses["concavity"].to_numpy(), masses["size"].cat.codes.to_numpy()),
+        "wines": (wines.data["malic_acid"].to_numpy(), wines.target.to_numpy()),
+    }
+    ways = {
+        "csrbf.sample, target_accept=0.8": (False, csrbf.sample, {"target_accept": 0.8}),
+        "csrbf.sample": (False, csrbf.sample, {}),
+        "covering_radius, pm.sample": (True, pm.sample, {}),
+    }
+    rows = []
+    for table, data in list(tables.items())[: 1 if args.quick else None]:
+        for way, (covering, sample, settings) in ways.items():
+            settings |= args.sampling | {"nuts_sampler": "pymc", "progressbar": False}
+            idata = sample(model=hierarchy(*data, covering), **settings)
+            ess = min(np.min(x.values) for x in az.ess(idata).data_vars.values())
+            report = idata.sample_stats
+            radius = float(idata.posterior["radius"].mean())
+            per_step = 1000 * ess / float(report["n_steps"].sum())
+            rows.append((table, way, 100 * float(report["diverging"].mean()), per_step, radius))
+    columns = ["data", "way", "divergent, %", "least ESS per 1,000 gradients", "mean radius"]
+    print(pd.DataFrame(rows, columns=columns).round(2).to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

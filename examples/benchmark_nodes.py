@@ -1,0 +1,208 @@
+"""Time a whole model's log-density and gradient, each Wendland node beside its Gaussian twin.
+
+Set OMP_NUM_THREADS=1. For first-call times, point PYTENSOR_FLAGS=base_compiledir=... at an empty
+folder. Times are the least CPU time over rounds that alternate between the twins.
+"""
+
+import time
+import tracemalloc
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from _common import options
+from pymc.pytensorf import compile as compile_graph
+
+import pymc_csrbf as csrbf
+
+D = 3
+
+
+def centers(k):
+    """Return overlapping clusters (K, 3): a row lies inside most of the components."""
+    return 1.0 + np.linspace(0, 1, k)[:, None] * [4.0, 3.0, -3.0]
+
+
+def simulate(n, k):
+    joint = csrbf.stats.Joint(centers(k), cov=np.eye(D), w=np.full(k, 1 / k))
+    rows = joint.rvs(2 * n, random_state=0)
+    return rows[rows[:, 0] > 0][:n]
+
+
+def priors(k, d):
+    w = pm.Dirichlet("w", np.full(k, 2.0))
+    if d == 1:
+        return (
+            w,
+            pm.Normal("center", centers(k)[:, 0], 0.5),
+            pm.LogNormal("sigma", 0.3, 0.3, shape=k),
+        )
+    scale = pm.LogNormal("scale", 0.3, 0.3, shape=(k, d))
+    chol = pt.zeros((k, d, d))[:, *np.tril_indices(d, -1)].set(
+        pm.Normal("tilt", 0, 0.3, shape=(k, 3))
+    )
+    return w, pm.Normal("center", centers(k), 0.5), chol + scale[..., None] * np.eye(d)
+
+
+def mixture(data, k, wendland):
+    w, center, sigma = priors(k, 1)
+    if wendland:
+        csrbf.WendlandMixture("y", w, center, sigma=sigma, lower=0, observed=data["y"])
+    else:
+        pm.NormalMixture("y", w, center, sigma, observed=data["y"])
+
+
+def joint_mixture(data, k, wendland):
+    w, center, chol = priors(k, D)
+    if wendland:
+        csrbf.MvWendlandMixture("y", w, center, chol=chol, observed=data["rows"])
+    else:
+        parts = [pm.MvNormal.dist(center[i], chol=chol[i]) for i in range(k)]
+        pm.Mixture("y", w, parts, observed=data["rows"])
+
+
+def conditional_mixture(data, k, wendland):
+    x, y = data["x"], data["y"]
+    if wendland:
+        w, center, chol = priors(k, D)
+        csrbf.ConditionalWendlandMixture("y", x, w, center, chol=chol, lower=0, observed=y)
+        return
+    # Linear gates are the cheapest Gaussian counterpart; Wendland gates are quadratic.
+    w, center, sigma = priors(k, 1)
+    gate, slope = (pm.Normal(name, 0, 1, shape=(D - 1, k)) for name in ("gate", "slope"))
+    shares = pt.special.softmax(pt.log(w) + x @ gate, axis=-1)
+    pm.NormalMixture("y", shares, center + x @ slope, sigma, observed=y)
+
+
+def single(data, k, wendland, by_group=False):
+    center = (
+        pm.Normal("center", 3, 1, shape=k)[data["group"]] if by_group else pm.Normal("center", 3)
+    )
+    family = csrbf.TruncatedWendlandC2 if wendland else pm.TruncatedNormal
+    family("y", center, sigma=pm.LogNormal("sigma", 1, 0.3), lower=0, observed=data["y"])
+
+
+def single_by_group(data, k, wendland):
+    single(data, k, wendland, by_group=True)
+
+
+def single_conditional(data, k, wendland):
+    center, sigma = pm.Normal("center", centers(3)[1], 1), pm.LogNormal("sigma", 1, 0.3)
+    if wendland:
+        csrbf.ConditionalWendland(
+            "y", data["x"], center, radius=4 * sigma, lower=0, observed=data["y"]
+        )
+    else:
+        mean = center[0] + data["x"] @ center[1:]
+        pm.TruncatedNormal("y", mean, sigma, lower=0, observed=data["y"])
+
+
+def columns(n, k):
+    rows = simulate(n, k)
+    return {
+        "rows": rows,
+        "y": rows[:, 0].copy(),
+        "x": rows[:, 1:].copy(),
+        "group": np.arange(n) % k,
+    }
+
+
+def build(node, data, k, wendland):
+    with pm.Model() as model:
+        node({name: pm.Data(f"data_{name}", x) for name, x in data.items()}, k, wendland)
+    return model
+
+
+class Timed:
+    def __init__(self, node, k, wendland):
+        self.model = model = build(node, columns(100, k), k, wendland)
+        point = model.initial_point()
+        self.values = [np.asarray(point[value.name]) for value in model.value_vars]
+        start = time.perf_counter()
+        self.function = compile_graph(model.value_vars, [model.logp(), model.dlogp()])
+        self.function.trust_input = True
+        self.function(*self.values)
+        self.first_call = time.perf_counter() - start
+
+    def load(self, data):
+        pm.set_data({f"data_{name}": x for name, x in data.items()}, model=self.model)
+        tracemalloc.start()
+        logp, _ = self.function(*self.values)
+        self.peak_bytes = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        if not np.isfinite(logp):
+            raise RuntimeError("The timed point must cover every row.")
+
+    def seconds(self, calls):
+        start = time.process_time()
+        for _ in range(calls):
+            self.function(*self.values)
+        return (time.process_time() - start) / calls
+
+
+def speed_table(nodes, sizes, k=8):
+    rows = []
+    for node in nodes:
+        twins = [Timed(node, k, wendland) for wendland in (True, False)]
+        for n in sizes:
+            data, calls = columns(n, k), max(1, max(sizes) // 10 // n)
+            for twin in twins:
+                twin.load(data)
+            rounds = 3 if n == max(sizes) else 9
+            ours, theirs = np.min(
+                [[t.seconds(calls) for t in twins] for _ in range(rounds)], axis=0
+            )
+            memory, first = [t.peak_bytes / n for t in twins], [t.first_call for t in twins]
+            rows.append(
+                (node.__name__, n, 1e9 * ours / n, 1e9 * theirs / n, theirs / ours, *memory, *first)
+            )
+    names = [
+        "node",
+        "n",
+        "ns a row",
+        "twin",
+        "times faster",
+        "bytes a row",
+        "twin",
+        "first call, s",
+        "twin",
+    ]
+    return pd.DataFrame(rows, columns=names).round(1)
+
+
+def sampling_table(nodes, n, sampling, k=2):
+    rows, data = [], columns(n, k)
+    for node in nodes:
+        for wendland in (True, False):
+            model = build(node, data, k, wendland)
+            sample = csrbf.sample if wendland else pm.sample
+            idata = sample(model=model, nuts_sampler="pymc", progressbar=False, **sampling)
+            ess = min(np.min(x.values) for x in az.ess(idata).data_vars.values())
+            report = idata.sample_stats
+            seconds = float(report["process_time_diff"].sum())
+            kind = "Wendland" if wendland else "Gaussian"
+            rows.append(
+                (node.__name__, kind, ess, seconds, ess / seconds, int(report["diverging"].sum()))
+            )
+    names = ["node", "kind", "least ESS", "CPU s", "ESS a second", "divergent"]
+    return pd.DataFrame(rows, columns=names).round(1)
+
+
+def main():
+    args = options(__doc__, part={"choices": ["speed", "sampling"], "help": "run only this table"})
+    mixtures = [mixture, joint_mixture, conditional_mixture]
+    print(f"PyMC {pm.__version__}")
+    if args.part != "sampling":
+        nodes = [*mixtures, single, single_by_group, single_conditional]
+        sizes = [100] if args.quick else [1000, 100_000, 1_000_000]
+        print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)
+    if args.part != "speed":
+        nodes, n = (mixtures[:1], 50) if args.quick else (mixtures, 2000)
+        sampling = args.sampling | ({} if args.quick else {"draws": 500, "tune": 500})
+        print(sampling_table(nodes, n, sampling).to_string(index=False))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,14 @@
+import numpy as np
+import pytest
+
+from examples.calibration import ranks, truncated, uniformity
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_true_parameters_rank_uniformly():
+    found, divergent = ranks(truncated, replicates=50, draws=200)
+    assert divergent < 0.05
+    for rank in found.values():
+        assert uniformity(rank) > 0.001
+        # Four standard errors of the mean of 50 uniform ranks.
+        assert abs(np.mean(rank) - 49.5) < 4 * 28.9 / np.sqrt(50)
