@@ -62,7 +62,7 @@ def main() -> None:
     }
     for ax, (name, idata) in zip(axes[1:], posteriors.items(), strict=True):
         diagnostics.plot_density(estimator, petals, idata=idata, components=False, ax=ax)
-        ax.set(title=f"ADVI's fit, band from {name}", ylim=(0, 1.0))
+        ax.set(title=f"Band from {name}", ylim=(0, 1.0))
     figure.savefig(args.output / "advi_and_nuts.png", dpi=90)
 
 

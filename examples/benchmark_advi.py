@@ -98,7 +98,7 @@ def check_posteriors(out, cases, options):
 
 def main():
     parser = report.parser(__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--repeats", type=int, default=4)
     parser.add_argument("--only", choices=["advi", "posteriors"])
     args = parser.parse_args()
     out = report.Report(args.output / "benchmark_advi.md")

@@ -130,8 +130,13 @@ def plot_quantiles(
         ax.scatter(rows[:, j], targets, s=6, color="0.55", linewidths=0)
     (median,) = ax.plot(path[:, j], quantile(0.5), **{"label": "median", **kwargs})
     for depth, (p, label) in enumerate(labels.items(), 1):
-        ends, alpha = map(quantile, [(1 - p) / 2, (1 + p) / 2]), 0.05 + 0.25 * depth / len(labels)
-        ax.fill_between(path[:, j], *ends, color=median.get_color(), alpha=alpha, lw=0, label=label)
+        style: dict[str, Any] = {
+            "color": median.get_color(),
+            "alpha": 0.05 + 0.25 * depth / len(labels),
+            "lw": 0,
+        }
+        low, high = quantile((1 - p) / 2), quantile((1 + p) / 2)
+        ax.fill_between(path[:, j], low, high, label=label, **style)
     ax.set(xlabel=drawing.literal(name), ylabel=drawing.literal(getattr(y, "name", None) or "y"))
-    ax.legend(frameon=False)
+    ax.legend()
     return ax

@@ -127,7 +127,7 @@ def plot_contours(
 
     ax = drawing.axes(ax)
     if rows is not None:
-        ax.scatter(*rows[:, pair].T, s=6, color="0.65", linewidths=0)
+        ax.scatter(rows[:, pair[0]], rows[:, pair[1]], s=6, color="0.65", linewidths=0)
     style = kwargs if "cmap" in kwargs else {"colors": "C0", **kwargs}
     contours = ax.contour(*mesh, surface.reshape(mesh[0].shape), levels=levels, **style)
     ax.clabel(contours, fmt=dict(zip(levels, labels, strict=True)), fontsize="x-small")

@@ -70,7 +70,7 @@ def plot_calibration(
     ax.axhspan(-limit, limit, color="0.92", zorder=0, label=label)
     ax.axhline(0.0, color="0.5", linewidth=0.8)
     ax.set(xlim=(0, 1), xlabel="probability integral transform", ylabel="empirical CDF − uniform")
-    ax.legend(frameon=False)
+    ax.legend()
     return ax
 
 

@@ -46,7 +46,7 @@ class Marginal:
         self.center = joint.center[:, columns]
         rows = joint.chol[:, columns]
         #: These map the unit ball onto each component's shadow.
-        self.axes = np.linalg.qr(rows.mT, mode="r").mT / np.sqrt(variance(self.d))
+        self.axes = np.linalg.qr(rows.mT).R.mT / np.sqrt(variance(self.d))
 
     def terms(self, points: np.ndarray) -> np.ndarray:
         """Return each component's part of the density at `points` (n, m); shape (n, K)."""

@@ -80,7 +80,7 @@ class PaperModel:
     def load(self, problem: Problem, centers: np.ndarray, prior_std: float) -> None:
         """Set the data, the centres (K, d) and the priors' standard deviation."""
         self.data.set_rows(problem.rows, problem.weights)
-        self.data.set_surroundings(problem.lower, problem.upper, problem.cover)
+        self.data.set_surroundings((problem.lower, problem.upper), problem.cover)
         assign(self.centers, centers)
         assign(self.prior_std, prior_std)
 

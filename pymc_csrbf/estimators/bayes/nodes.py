@@ -18,8 +18,8 @@ def to_pymc(estimator: Any, name: str, given: Any = None, **kwargs: Any) -> Tens
     """Add an estimator's `density_` to the current model."""
     density = estimator.density_
     if isinstance(density, Conditional):
-        given = _as_given(estimator, given)
-        if np.shape(kwargs.get("observed"))[1:] == (1,) and given.ndim == 2:
+        given, shape = _as_given(estimator, given), getattr(kwargs.get("observed"), "shape", None)
+        if isinstance(shape, tuple) and shape[1:] == (1,) and given.ndim == 2:
             # A column of targets would broadcast against the rows of `given`, into a square.
             kwargs["observed"] = np.asarray(kwargs["observed"])[:, 0]
         return ConditionalWendlandMixture(name, given, **density.parameters, **kwargs)
@@ -69,9 +69,9 @@ class CoveredRows:
         assign(self.rows, rows)
         assign(self.weights, weights)
 
-    def set_surroundings(self, lower: float, upper: float, cover: Mixture) -> None:
+    def set_surroundings(self, bounds: Any, cover: Mixture) -> None:
         """Replace the last column's domain, and the cover, which may be empty."""
-        assign(self.bounds, [lower, upper])
+        assign(self.bounds, bounds)
         for data, value in zip(self.cover, (cover.w, cover.centers, cover.whitening), strict=True):
             assign(data, value)
 

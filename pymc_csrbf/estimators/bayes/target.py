@@ -109,7 +109,7 @@ class Target:
         with pm.Model(model=None, check_bounds=False) as model:
             data = CoveredRows(space.d, space.conditional)
             data.set_rows((rows - units.shift) / units.scale, counts)
-            data.set_surroundings(*space.bounds, Mixture(*units.standardise(self.cover)))
+            data.set_surroundings(space.bounds, Mixture(*units.standardise(self.cover)))
             start, mean, std, spread, floors, anchors, widths, shares = _as_data(
                 self.start, *self.prior, self._spread, space.floors, space.anchors, *self.layers
             )
