@@ -217,9 +217,10 @@ def _describe_column(values: np.ndarray, counts: np.ndarray) -> tuple[float, ...
 def _warn_of_point_mass(label: str, values: np.ndarray, counts: np.ndarray) -> None:
     top = int(np.argmax(counts))
     share = counts[top] / counts.sum()
-    if share < 0.15 or counts[top] < 10 or len(values) < 6:
+    if share < 0.1 or counts[top] < 10 or len(values) < 6:
         return
-    if counts[top] > 5 * max(counts[j] for j in (top - 1, top + 1) if 0 <= j < len(values)):
+    neighbour = max(counts[j] for j in (top - 1, top + 1) if 0 <= j < len(values))
+    if counts[top] > (4 if share > 0.3 else 10) * neighbour:
         warnings.warn(
             f"{label} is exactly {values[top]:g} in {share:.0%} of the rows. A density can only "
             "imitate such a point mass with a spike; it needs a hurdle model: fit the other rows, "

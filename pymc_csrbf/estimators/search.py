@@ -14,6 +14,8 @@ from pymc_csrbf.estimators.method import CRITERIA, Candidate, FittingMethod
 
 #: The paper's rule: stop after this many sizes in a row that do not improve the criterion.
 _MISSES = 2
+#: The rows needed for each component; with fewer, a spike on every row would win.
+_LEAST_ROWS = 4
 
 
 def run_all(method: FittingMethod, task: Callable, arguments: list[tuple]) -> list:
@@ -28,7 +30,8 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
     settings = method.settings
     fixed = settings["n_components"] != "auto"
     distinct = len(method.problem.rows)
-    last = settings["n_components"] if fixed else min(settings["max_components"], distinct)
+    most = min(settings["max_components"], distinct, max(int(method.problem.n / _LEAST_ROWS), 1))
+    last = settings["n_components"] if fixed else most
     if last > distinct:
         raise ValueError(
             f"Too few rows for n_components={last}: there are only {distinct} distinct ones."

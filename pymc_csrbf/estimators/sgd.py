@@ -1,5 +1,7 @@
 """The paper's Algorithm 1: round components at k-means centres, fitted by stochastic gradients."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import softmax
 from sklearn.cluster import KMeans
@@ -12,6 +14,7 @@ from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_sum_gradient
 
 #: A row at the very edge of the support has an unbounded gradient, so steps are cut to this.
 _LONGEST_STEP = 2.0
+_GRID = 2.0**-14
 #: The paper's loss is infinite while a row is uncovered. When fewer than this share of a batch
 #: are covered, as at the start in many dimensions, every log ε falls by `_WIDENING` instead.
 _LEAST_COVERED, _WIDENING = 0.5, 0.5
@@ -19,9 +22,9 @@ _LEAST_COVERED, _WIDENING = 0.5, 0.5
 
 def kmeans_centers(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
     """Return the paper's fixed centres, by k-means from a k-means++ start; shape (k, d)."""
-    distinct = len(np.unique(problem.bulk, axis=0)) >= k
     clustering = KMeans(k, n_init=1, random_state=int(rng.integers(2**31)))
-    rows = problem.bulk if distinct else problem.rows
+    merged = problem.outlying.any() and len(np.unique(problem.bulk, axis=0)) < k
+    rows = problem.rows if merged else problem.bulk
     return clustering.fit(rows, sample_weight=problem.weights).cluster_centers_
 
 
@@ -72,12 +75,22 @@ def batch_loss(
     return loss, gradient, np.count_nonzero(total) / size
 
 
+def _on_grid(problem: Problem) -> Problem:
+    """Round the standardised data, so that the same rows in other units are the same numbers.
+
+    The first, long steps are chaotic, and would turn the last digit into a different fit.
+    """
+    names = "rows", "bulk", "lower", "upper", "steps"
+    rounded = {name: np.round(getattr(problem, name) / _GRID) * _GRID for name in names}
+    return replace(problem, **rounded | {"steps": np.maximum(rounded["steps"], _GRID)})
+
+
 class Sgd(FittingMethod):
     """Stages 1 and 2 of Algorithm 1, for the univariate, joint and conditional objectives."""
 
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
         """Fit the weights and sizes of `k` components."""
-        problem, settings = self.problem, self.settings
+        problem, settings = _on_grid(self.problem), self.settings
         centers = kmeans_centers(problem, k, rng)
         theta = np.array([np.full(k, 1.0 / k), np.log(1.0 - rng.random(k))])
         strength = penalty_strength(problem, settings["regularization"])
@@ -98,4 +111,4 @@ class Sgd(FittingMethod):
             theta += step.clip(-np.minimum(4.0 * longest, _LONGEST_STEP), longest)
             theta[1] = np.minimum(theta[1], narrowest)
         whitening = np.exp(theta[1])[:, None, None] * np.eye(problem.d)
-        return [self.candidate(problem.from_heights(softmax(theta[0]), centers, whitening))]
+        return [self.candidate(self.problem.from_heights(softmax(theta[0]), centers, whitening))]

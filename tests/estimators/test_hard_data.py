@@ -205,6 +205,12 @@ def test_a_winning_max_components_warns(method):
         assert fit(two_clusters(200), n_components=2, method=method).n_components_ == 2
 
 
+@pytest.mark.parametrize(("n", "d"), [(10, 5), (15, 30)])
+def test_few_rows_get_a_simple_fit(n, d):
+    train, test = np.split(np.random.default_rng(0).normal(size=(n + 200, d)), [n])
+    assert fit(train).score(test) / d > stats.norm.logpdf(test).mean() - 0.25
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_small_awkward_tables_fit(seed):
     rng = np.random.default_rng(seed)

@@ -49,15 +49,27 @@ class Lbfgs(FittingMethod):
         self._objective = Objective(problem)
         self._spread = covariance(problem.bulk, problem.weights, problem.steps)
         self._tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
-        self._shapes: tuple[str, ...] = (settings["covariance_type"],)
-        if self._shapes == ("auto",):
-            self._shapes = SHAPES[::-1] if problem.d > 1 else ("spherical",)
+
+    def _shapes(self, k: int) -> list[str]:
+        """Return the shapes that `k` components may have, the richest first."""
+        problem, chosen = self.problem, self.settings["covariance_type"]
+        if chosen != "auto":
+            return [chosen]
+        allowed = {
+            "full": problem.d > 1 and problem.n >= k * (problem.d + 2),
+            "diag": problem.d > 1,
+            # A round conditional would tie the target's spread to the width of its gate.
+            "spherical": not problem.conditional,
+        }
+        return [shape for shape in allowed if allowed[shape]]
 
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
         """Fit `k` components, by splitting one of `previous` or from k-means."""
-        problem, shape, shared = self.problem, self._shapes[0], [self.problem.weights[None]]
+        problem, shapes = self.problem, self._shapes(k)
+        shape, shared = shapes[0], [problem.weights[None]]
         if previous is not None:
-            if problem.n < 3 * count_parameters(k, problem.d, shape):
+            crowded = problem.n < 3 * count_parameters(k, problem.d, shape)
+            if crowded and previous.covariance_type in shapes:
                 shape = previous.covariance_type
             memberships = self._objective.memberships(previous.state.theta)[0]
             shared = [
@@ -69,13 +81,9 @@ class Lbfgs(FittingMethod):
         prior = Prior.build(problem, starts[0], self._spread)
         results = [self._best_of(starts, shape, prior)]
         fitted = results[0].state.moments
-        guesses = self._guesses(fitted) if len(self._shapes) > 1 else {}
-        for other in self._shapes:
-            if other == shape or guesses[other] > guesses[shape] + _SHAPE_MARGIN:
-                continue
-            # The guess cannot see that a round conditional ties its gate to its noise.
-            leader = min(results, key=self.score).covariance_type
-            if not (problem.conditional and other == "spherical" and leader == "full"):
+        guesses = self._guesses(fitted) if len(shapes) > 1 else {}
+        for other in shapes:
+            if other != shape and guesses[other] <= guesses[shape] + _SHAPE_MARGIN:
                 results.append(self._best_of([fitted], other, prior))
         return results
 
@@ -92,7 +100,8 @@ class Lbfgs(FittingMethod):
             for rows, weights in problem.standardised_chunks(table):
                 theta, n = objective.widened(theta, rows), n + weights.sum()
             function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces)
-            run = Ascent(function, theta, objective.gains(shape)).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
+            run = Ascent(function, theta, objective.gains(shape))
+            run.run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
         else:
             run = Ascent(objective.function(shape, prior), theta, objective.gains(shape))
             run.run(_MOST_STEPS, _FINAL_TOLERANCE)
