@@ -113,6 +113,23 @@ def test_the_start_covers_new_rows_and_ties_cannot_make_a_spike():
     np.testing.assert_allclose(target.draws(shrunk[None, None]).fitted.chol, 12**-0.5)
 
 
+@pytest.mark.parametrize("case", ["collinear", "no cover"])
+def test_a_samplers_jitter_stays_near_the_fit(case):
+    x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    if case == "collinear":
+        rows = np.column_stack([x, 2 * x + 1])
+        estimator = csrbf.WendlandDensity(n_components=1).fit(rows)
+    else:
+        rows = np.column_stack([x, np.sin(2 * x) + 0.2 * noise])
+        estimator = csrbf.ConditionalWendlandDensity(n_components=3, cover=False, random_state=0)
+        estimator.fit(rows[:, :1], rows[:, 1])
+    target = Target(estimator, rows)
+    offsets = np.random.default_rng(1).uniform(-1, 1, (21, target.start.size))
+    offsets[0] = 0
+    totals = [scores(target.draws(x[None, None]), rows).sum() for x in target.parameters(offsets)]
+    assert np.mean(totals[0] - np.array(totals[1:]) < 2 * target.start.size) >= 0.8
+
+
 def test_swapped_draws_get_the_fits_labels_back(monkeypatch):
     estimator, _, rows = fitted(2, False, n_components=2)
     target = Target(estimator, rows)

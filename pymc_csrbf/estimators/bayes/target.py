@@ -23,6 +23,10 @@ _WIDENING = 0.05
 #: The posterior's shape is estimated from at most this many rows, by steps of this length.
 _ROWS_FOR_SHAPE = 4000
 _STEP = 1e-4
+#: What a unit step may cost in log-likelihood; under a Gaussian posterior it costs 0.5.
+_GREATEST_DROP = 2.0
+_HALVINGS = 30
+_TRIAL_JITTERS = 10
 
 
 def _recording_step(column: np.ndarray) -> float:
@@ -59,7 +63,8 @@ class Target:
         self.space = Space.around(fit, covariance_type, conditional, steps, bounds)
         self.start = self._covering(self.space.pack(fit))
         self.prior = self.space.prior(self.start)
-        self._spread = self._laplace_spread()
+        some = rows[:: -(-len(rows) // _ROWS_FOR_SHAPE)]
+        self._spread = self._tamed(self._laplace_spread(some), some)
 
     def draws(self, theta: np.ndarray) -> Draws:
         """Return parameters (chain, draw, K, p) as components in the data's units."""
@@ -86,9 +91,8 @@ class Target:
             theta = theta + widening
         raise ValueError("The rows are too far from the fitted density; refit the estimator.")
 
-    def _laplace_spread(self) -> np.ndarray:
+    def _laplace_spread(self, rows: np.ndarray) -> np.ndarray:
         """Return a square root of the posterior's covariance, from the rows' scores at `start`."""
-        rows = self.rows[:: -(-len(self.rows) // _ROWS_FOR_SHAPE)]
         unit = self.space.natural_units(self.start).ravel()
         here = self._scores(self.start, rows)
         moved = self.start + np.diag(_STEP * unit).reshape(-1, *self.start.shape)
@@ -98,6 +102,29 @@ class Target:
         information += np.diag((unit / self.prior[1].ravel()) ** 2 + 1e-10 * information.diagonal())
         root = solve_triangular(np.linalg.cholesky(information), np.eye(len(unit)), lower=True)
         return unit[:, None] * root.T
+
+    def _tamed(self, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Shrink `spread` until a sampler's jitter stays near the fit, with every row covered.
+
+        The scores miss curvature that few rows feel, such as an edge that none has reached.
+        """
+
+        def log_likelihood(step: np.ndarray, rows: np.ndarray) -> float:
+            theta = self.start + step.reshape(self.start.shape)
+            return self._scores(theta, rows).mean() * len(self.rows)
+
+        least = log_likelihood(0.0 * self.start, rows) - _GREATEST_DROP
+        for step in spread.T:
+            for _ in range(_HALVINGS):
+                if (log_likelihood(step, rows) + log_likelihood(-step, rows)) / 2.0 > least:
+                    break
+                step /= 2.0
+        jitters = np.random.default_rng(0).uniform(-1.0, 1.0, (_TRIAL_JITTERS, len(spread)))
+        for _ in range(_HALVINGS):
+            if all(log_likelihood(spread @ jitter, self.rows) > -np.inf for jitter in jitters):
+                break
+            spread /= 2.0
+        return spread
 
     def model(self) -> pm.Model:
         """Return the model, whose variable is the offset from `start` in posterior units.
