@@ -79,7 +79,7 @@ def scoring_times(out, n):
         models = csrbf.WendlandDensity(n_components=8), GaussianMixture(8)
         for model in models:
             model.set_params(random_state=0).fit(X[:2000]).score_samples(X)
-        times = [[seconds(model.score_samples, X)[0] for model in models] for _ in range(9)]
+        times = [[seconds(model.score_samples, X)[0] for model in models] for _ in range(5)]
         ours, theirs = 1000 * np.median(times, axis=0)
         out.row(d, f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.3g}")
 
@@ -93,9 +93,8 @@ def large_tables(out, sizes, folder):
         mapped = np.load(folder / f"{name}.npy", mmap_mode="r")
         for label, rows in [*((name, X[:n]) for n in sizes), (f"{name}, memory-mapped", mapped)]:
             estimator = csrbf.WendlandDensity(bounds=bounds, random_state=0)
-            elapsed = seconds(estimator.fit, rows)[0]
             tracemalloc.start()
-            estimator.fit(rows)
+            elapsed = seconds(estimator.fit, rows)[0]
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             out.row(
@@ -134,7 +133,7 @@ def main():
             drawn(f"3 Gaussians, {d} columns", gaussian_clusters(3, d), 5000) for d in (2, 10, 20)
         ]
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        fit_times(out, setups, 1 if options.quick else 5)
+        fit_times(out, setups, 1 if options.quick else 3)
         scoring_times(out, n)
         large_tables(out, [n] if options.quick else [10**5, 10**6, 10**7], Path(folder))
         if not options.quick:
