@@ -19,7 +19,6 @@ from pymc_csrbf.distributions.parameters import (
 from pymc_csrbf.distributions.variable import Noise
 from pymc_csrbf.kernel.profile import log_volume, radius_distribution
 from pymc_csrbf.ops import portable
-from pymc_csrbf.ops.quantile import least
 from pymc_csrbf.ops.sums import log_kernel_sum
 
 
@@ -69,7 +68,7 @@ class Cloud(Density):
         """Return the corners of the box around the components that have weight."""
         extent = pt.sqrt(pt.sqr(invert_lower(self.whitening)).sum(axis=-1))
         low, minus_high = (
-            least(pt.switch(self.w[..., None] > 0, sign * self.centers - extent, np.inf).mT)
+            portable.least(pt.switch(self.w[..., None] > 0, sign * self.centers - extent, np.inf).mT)
             for sign in (1.0, -1.0)
         )
         return low, -minus_high

@@ -12,11 +12,13 @@ from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import IntervalTransform, Transform
 from pymc.pytensorf import convert_observed_data
 from pymc.util import check_dist_not_registered
+from pytensor.graph import Constant
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.parameters import as_floats
+from pymc_csrbf.ops.portable import least
 
 # The radius is this norm of the farthest distance and exp(u). A high one leaves it independent of
 # the centre except near the edge; docs/sampling.md compares it with their sum.
@@ -114,9 +116,17 @@ def _lengths(tensor: TensorVariable) -> tuple[int, ...]:
 
 def _farthest(distance: TensorVariable, groups: TensorVariable | None, count: int) -> Any:
     if groups is None:
-        return distance.max()
-    members = pt.eq(groups, np.arange(count)[:, None])
-    return pt.switch(members, distance, 0).max(axis=-1)
+        return -least(-distance.ravel())
+    if isinstance(groups, Constant):
+        # Each group's rows, padded to the largest group, take far less room than G × n.
+        sizes = np.bincount(groups.data, minlength=count)
+        members = np.arange(sizes.max()) < sizes[:, None]
+        rows = np.zeros(members.shape, dtype=int)
+        rows[members] = np.argsort(groups.data)
+        distance = distance[rows]
+    else:
+        members = pt.eq(groups, np.arange(count)[:, None])
+    return -least(pt.switch(members, -distance, 0))
 
 
 def covering_radius(

@@ -81,7 +81,7 @@ class StartSearch:
             return_transformed=True,
         )
         seed = int(self.rng.integers(2**31))
-        values = _compile([], expressions, quick=True, seed=int(self.rng.integers(2**31)))()
+        values = _compile([], expressions, quick=True, seed=seed)()
         return {
             model.rvs_to_values[rv].name: x for rv, x in zip(model.free_RVs, values, strict=True)
         }

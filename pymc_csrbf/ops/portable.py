@@ -64,6 +64,12 @@ def safe_log(total: TensorVariable) -> TensorVariable:
     return pt.switch(total > 0, pt.log(pt.switch(total > 0, total, 1.0)), -np.inf)
 
 
+def least(values: TensorVariable) -> TensorVariable:
+    """Return the minimum over the last axis; unlike `pt.min`, ties share the gradient."""
+    lowest = pt.eq(values, values.min(axis=-1, keepdims=True))
+    return pt.switch(lowest, values, 0.0).sum(axis=-1) / lowest.sum(axis=-1)
+
+
 def apply_matrix(matrix: TensorVariable, vector: TensorVariable) -> TensorVariable:
     """Return ``matrix @ vector`` for small matrices, over any batch axes."""
     return (matrix * vector[..., None, :]).sum(axis=-1)

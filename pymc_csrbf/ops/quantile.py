@@ -7,7 +7,7 @@ from pytensor.tensor import TensorVariable
 from pymc_csrbf.kernel.quantiles import MASS_ROUNDING, draws, quantiles
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
-from pymc_csrbf.ops.portable import Slices
+from pymc_csrbf.ops.portable import Slices, least
 from pymc_csrbf.ops.shapes import as_rows, batch_zeros, flatten, is_shared, shaped_like, spread
 from pymc_csrbf.ops.slice_mass import masses
 
@@ -25,12 +25,6 @@ def support(
     low = least(pt.switch(present, slices.mid - half_width, np.inf))
     high = -least(pt.switch(present, -slices.mid - half_width, np.inf))
     return pt.switch(low > lower, low, lower), pt.switch(high < upper, high, upper)
-
-
-def least(values: TensorVariable) -> TensorVariable:
-    """Return the minimum over the last axis; unlike `pt.min`, ties share the gradient."""
-    least = pt.eq(values, values.min(axis=-1, keepdims=True))
-    return pt.switch(least, values, 0.0).sum(axis=-1) / least.sum(axis=-1)
 
 
 def bracket(*inputs: TensorVariable) -> Tensors:

@@ -44,7 +44,7 @@ class Case:
         return self.family.dist(**self.parameters, **options)
 
     def symbolic(self, **options):
-        """Return one vector of all the numbers, its value, and the variable and value built on it."""
+        """Return a vector of all the numbers, its value, and the variable and value on it."""
         arrays = {"value": self.values, **self.parameters}
         numbers = np.concatenate([np.ravel(array) for array in arrays.values()]).astype(float)
         vector, parts, start = pt.vector(shape=numbers.shape), {}, 0

@@ -56,6 +56,13 @@ def test_the_functions_fit_a_custom_dist_of_ones_own():
     assert stats.kstest(pm.draw(rv, random_seed=0), Univariate(1, 0.5).cdf).pvalue > 1e-4
 
 
+def test_custom_dist_draws_need_no_object_mode():
+    with pm.Model():
+        rv = csrbf.WendlandC2.custom_dist("y", 5, 1, shape=20)
+    # The test settings turn Numba's warning into an error.
+    assert np.all(abs(pm.draw(rv, mode="NUMBA", random_seed=0) - 5) < 1)
+
+
 def test_minibatches_scale_the_likelihood():
     y = np.full(100, 0.3)
     given, a, b = pm.Minibatch(np.full((100, 1), 0.2), y, y, batch_size=10)

@@ -157,10 +157,8 @@ class TestCoveringRadius:
             center = pm.Normal("center", 400, 1e4)
             radius = csrbf.covering_radius("radius", prior, center, y)
             csrbf.WendlandC2("y", center, radius=radius, observed=y)
-            if bounded:
-                idata = csrbf.sample(**SHORT)
-            else:
-                idata = pm.sample(**SHORT)
+            # A bounded radius cannot reach the data from every centre, so it needs a start.
+            idata = (csrbf.sample if bounded else pm.sample)(**SHORT)
         exact = stats.uniform(50, 40) if bounded else stats.halfnorm(scale=50)
         assert_posterior(idata, grid_posterior(y, exact))
 
@@ -184,6 +182,15 @@ class TestCoveringRadius:
         slopes = finite_difference(lambda u: radii(point | {"radius_covering__": u}), [1, 2, 0])
         expected = plain.compile_logp()({"centers": point["centers"], "radius": radii(point)})
         assert_allclose(model.compile_logp()(point), expected + np.linalg.slogdet(slopes)[1])
+
+    @pytest.mark.parametrize("groups", [None, [0, 0, 0, 1]])
+    def test_the_gradient_is_right_when_the_farthest_rows_tie(self, groups):
+        with pm.Model() as model:
+            prior, center = pm.HalfNormal.dist(2), pm.Normal("center")
+            csrbf.covering_radius("radius", prior, center, [3.0, 3.0, 0.5, 1.0], groups)
+        point, logp = model.initial_point(), model.compile_logp()
+        slope = finite_difference(lambda center: logp(point | {"center": center}), 0.0)
+        assert_allclose(model.compile_dlogp()(point)[0], slope)
 
     def test_prediction(self):
         with pm.Model():
