@@ -23,6 +23,7 @@ from pymc_csrbf.ops.portable import least
 # The radius is this norm of the farthest distance and exp(u). A high one leaves it independent of
 # the centre except near the edge; docs/sampling.md compares it with their sum.
 _NORM = 4.0
+_BELOW_BOUND = 1.0 - 1e-5
 
 
 class CoveringRadiusRV(SymbolicRandomVariable):
@@ -58,7 +59,12 @@ class Covering(Transform):
         if not isinstance(transform, IntervalTransform):
             return low, None
         lower, upper = transform.args_fn(*prior.owner.inputs)
-        return low if lower is None else pt.switch(low > lower, low, lower), upper
+        if lower is not None:
+            low = pt.switch(low > lower, low, lower)
+        if upper is not None:
+            # Where no radius covers the data, the prior stays finite, so a search can move on.
+            low = pt.switch(low < _BELOW_BOUND * upper, low, _BELOW_BOUND * upper)
+        return low, upper
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Map a radius to the unconstrained scale."""
@@ -77,7 +83,7 @@ class Covering(Transform):
         low, high = self.ends(*inputs)
         logistic = -pt.softplus(value) - pt.softplus(-value)
         unbounded = value - (_NORM - 1) * _log_ratio(value, low)
-        return _where_bounded(high, lambda high: pt.log(pt.abs(high - low)) + logistic, unbounded)
+        return _where_bounded(high, lambda high: pt.log(high - low) + logistic, unbounded)
 
 
 def _log_ratio(value: TensorVariable, low: TensorVariable) -> TensorVariable:

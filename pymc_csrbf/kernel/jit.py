@@ -22,8 +22,9 @@ _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapp
 strict = njit(fastmath=False, **_INTERNAL)
 #: A helper that is inlined into vectorised loops.
 inline = njit(fastmath={"contract"}, forceinline=True, **_INTERNAL)
-#: A helper with vectorised loops of its own.
-vectorised = njit(fastmath=_REORDER, **_INTERNAL)
+#: A helper with vectorised loops of its own. Unless it is inlined, a fresh compilation and the
+#: cached one call differently optimised copies, whose last digits differ.
+vectorised = njit(fastmath=_REORDER, forceinline=True, **_INTERNAL)
 
 
 def floats(ndim: int) -> types.Array:

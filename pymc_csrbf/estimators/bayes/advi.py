@@ -19,7 +19,7 @@ from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws, Units
 from pymc_csrbf.estimators.bayes.nodes import CoveredRows, assign
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.mixture import Mixture
-from pymc_csrbf.estimators.problem import DENSITY_FLOOR, Problem
+from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.estimators.sgd import kmeans_centers, penalty_strength
 
 #: The model has room for a multiple of this many components.
@@ -57,6 +57,7 @@ class PaperModel:
             self.data = data = CoveredRows(d, conditional)
             self.centers = centers = pm.Data("centers", np.zeros((2, d)), shape=(None, d))
             self.prior_std = pm.Data("prior_std", 1.0)
+            self.floor = pytensor.shared(np.float64(1.0))
             v, log_epsilon = (
                 pm.Normal(name, 0.0, self.prior_std, shape=slots)[: centers.shape[0]]
                 for name in ("v", "log_epsilon")
@@ -74,7 +75,7 @@ class PaperModel:
                 w = pt.special.softmax(v - d * log_epsilon, axis=0)
             logp = data.logp(w, centers, epsilon[:, None, None] * np.eye(d, dtype=epsilon.dtype))
             if floored:
-                logp = pt.log(pt.exp(logp.astype("float64")) + DENSITY_FLOOR)
+                logp = pt.log(pt.exp(logp.astype("float64")) + self.floor)
             pm.Potential("likelihood", (data.weights * logp).sum())
 
     def load(self, problem: Problem, centers: np.ndarray, prior_std: float) -> None:
@@ -83,6 +84,7 @@ class PaperModel:
         self.data.set_surroundings((problem.lower, problem.upper), problem.cover)
         assign(self.centers, centers)
         assign(self.prior_std, prior_std)
+        assign(self.floor, problem.density_floor)
 
 
 class Engine:
