@@ -82,7 +82,7 @@ def summary(metric, values):
         return f"{values.mean():.{digits}f} ({values.std(ddof=0) / len(values) ** 0.5:.{digits}f})"
     # The median time leaves out the first run's compiling.
     value = values.median() if metric == "Seconds" else values.mean()
-    return np.format_float_positional(value, 3, fractional=False, trim="-")
+    return f"{value:.3g}"
 
 
 def main():

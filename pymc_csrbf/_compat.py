@@ -1,6 +1,6 @@
 """Every difference between PyMC 5 and 6, and the PyTensor and ArviZ that come with them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -10,8 +10,22 @@ from pytensor.compile.mode import get_mode
 from pytensor.link.numba import NumbaLinker
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.rewriting import elemwise
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+
+
+def _decline_wrong_types(rewrite: Callable, fgraph: Any, node: Any) -> list | None:
+    results = rewrite(fgraph, node)
+    changed = results and [x.dtype for x in results] != [x.dtype for x in node.outputs]
+    return None if changed else results
+
+
+if not PYMC_6:
+    # Where only uniform constants, such as equal weights, give a fused node its shape, this rewrite
+    # casts every output to the first one's type. PyTensor 2 rejects that, with pages of tracebacks.
+    _inlining = elemwise.local_inline_composite_constants
+    _inlining.fn = partial(_decline_wrong_types, _inlining.fn)
 
 
 def draw_with_next_rng(op: RandomVariable, *params: Any, **kwargs: Any) -> tuple[Any, Any]:

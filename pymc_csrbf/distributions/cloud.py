@@ -68,7 +68,9 @@ class Cloud(Density):
         """Return the corners of the box around the components that have weight."""
         extent = pt.sqrt(pt.sqr(invert_lower(self.whitening)).sum(axis=-1))
         low, minus_high = (
-            portable.least(pt.switch(self.w[..., None] > 0, sign * self.centers - extent, np.inf).mT)
+            portable.least(
+                pt.switch(self.w[..., None] > 0, sign * self.centers - extent, np.inf).mT
+            )
             for sign in (1.0, -1.0)
         )
         return low, -minus_high

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from pymc_csrbf.estimators import ensemble
+from pymc_csrbf.estimators import ensemble, log_scale
 from pymc_csrbf.estimators.inputs import (
     Table,
     as_domain,
@@ -133,8 +133,11 @@ class BaseWendlandDensity(BaseEstimator):
         result, weights = candidates[selected], np.eye(len(candidates))[selected]
         if self.ensemble:
             weights = ensemble.member_weights(method, candidates)
-            members = [one for one, weight in zip(candidates, weights, strict=True) if weight]
-            result = ensemble.average(method, members, weights[weights > 0])
+            if log_scale.applies(method):
+                member = log_scale.fit_member(method, seed)
+                weights = ensemble.with_rival(method, candidates, weights, member)
+                candidates.append(member)
+            result = ensemble.average(method, candidates, weights)
         density, further = problem.frozen(result.mixture), method.attributes(candidates[selected])
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.

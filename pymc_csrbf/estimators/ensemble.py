@@ -3,21 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import expit
 
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.mixture import Mixture
 
-#: Akaike weights have a temperature of 1. Averaging gains from weights that are far more even,
-#: the more so as each component adds more parameters.
-_TEMPERATURE = 3.0
+#: Akaike weights charge 2 a parameter, at a temperature of 1. Averaging gains from weights that are
+#: far more even, the more so as each component adds more parameters.
+_CHARGE, _TEMPERATURE, _RIVAL_TEMPERATURE = 3.0, 6.0, 3.0
 _LEAST_WEIGHT = 0.02
+_MOST_FOR_RIVAL = 0.9
 
 
 def member_weights(method: FittingMethod, candidates: list[Candidate]) -> np.ndarray:
     """Return tempered Akaike weights, with the correction for small samples."""
     counts = np.array([one.n_parameters for one in candidates])
-    scores = np.array([method.score(one, "aic") for one in candidates])
-    scores += 2.0 * counts * (counts + 1.0) / np.maximum(method.problem.n - counts - 1.0, 1.0)
+    problem = method.problem
+    observed = problem.n * (1 if problem.conditional else problem.d)
+    scores = _CHARGE * counts - 2.0 * np.array([one.log_likelihood for one in candidates])
+    scores += 2.0 * counts * (counts + 1.0) / np.maximum(observed - counts - 1.0, 1.0)
     best = int(scores.argmin())
     each = (counts[best] + 1.0) / candidates[best].n_components
     weights = np.exp((scores[best] - scores) / (2.0 * _TEMPERATURE * np.sqrt(each / 3.0)))
@@ -25,8 +29,21 @@ def member_weights(method: FittingMethod, candidates: list[Candidate]) -> np.nda
     return weights / weights.sum()
 
 
-def average(method: FittingMethod, members: list[Candidate], weights: np.ndarray) -> Candidate:
+def with_rival(
+    method: FittingMethod, candidates: list[Candidate], weights: np.ndarray, rival: Candidate
+) -> np.ndarray:
+    """Return the weights, and last that of a `rival` which is itself an average."""
+    own = average(method, candidates, weights)
+    lead = method.score(own, "aic") - method.score(rival, "aic")
+    share = expit(lead / (2.0 * _RIVAL_TEMPERATURE))
+    share = 0.0 if share < _LEAST_WEIGHT else min(share, _MOST_FOR_RIVAL)
+    return np.r_[(1.0 - share) * weights, share]
+
+
+def average(method: FittingMethod, candidates: list[Candidate], weights: np.ndarray) -> Candidate:
     """Return the weighted average: every member's fitted components in turn, then one cover."""
+    members = [one for one, weight in zip(candidates, weights, strict=True) if weight]
+    weights = weights[weights > 0]
     problem, rungs = method.problem, len(method.problem.cover)
     factors = weights
     if problem.conditional:
@@ -43,11 +60,11 @@ def average(method: FittingMethod, members: list[Candidate], weights: np.ndarray
         halos.append(mixture[member.n_components : len(mixture) - rungs])
         ladder += mixture.w[len(mixture) - rungs :]
     mixture = Mixture.join([*fitted, *halos, replace(problem.cover, w=ladder)])
-    richest = max(members, key=lambda one: one.n_parameters / one.n_components)
+    shapes = {one.covariance_type for one in members}
     return Candidate(
         mixture,
         sum(map(len, fitted)),
-        richest.covariance_type,
+        next(shape for shape in ("full", "diag", "spherical") if shape in shapes),
         float(weights @ [one.n_parameters for one in members]),
         problem.log_likelihood(mixture),
     )

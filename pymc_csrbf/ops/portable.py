@@ -116,7 +116,8 @@ def _one_side(
     quadrature = width * (weights * profile(q2[..., None] + pt.sqr(u))).sum(axis=-1)
 
     def primitive(u: TensorVariable) -> TensorVariable:
-        q2_above_0 = q2 + _TINY
+        # Not a sum: a compiler would fold the constant into the 1 of ``1 - depth``, and lose it.
+        q2_above_0 = pt.switch(q2 > _TINY, q2, _TINY)
         r = pt.sqrt(q2_above_0 + pt.sqr(u))
         return slice_primitives(u, r, q2, pt.log(r + u) - 0.5 * pt.log(q2_above_0))[0]
 

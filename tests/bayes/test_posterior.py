@@ -103,6 +103,15 @@ def test_an_ensemble_is_sampled_as_its_best_member(conditional):
     assert at_start.mean() == pytest.approx(best["log_likelihood"] / len(rows), abs=0.01)
 
 
+def test_a_member_from_the_log_scale_is_not_the_one_sampled():
+    rows = np.random.default_rng(0).lognormal(size=(500, 1))
+    estimator = csrbf.WendlandDensity(bounds=(0, None), ensemble=True, random_state=0).fit(rows)
+    members = estimator.selection_.query("weight > 0").sort_values("bic")
+    assert members["covariance_type"].iloc[0] == "log scale"
+    at_start = scores((target := Target(estimator, rows)).draws(target.start[None, None]), rows)
+    assert at_start.sum() == pytest.approx(members["log_likelihood"].iloc[1], abs=0.1)
+
+
 def test_the_start_covers_new_rows_and_ties_cannot_make_a_spike():
     estimator, _, rows = fitted(1, False, method="sgd", n_components=2, cover=False)
     rows = np.r_[rows.round(), [[2000.0]]]

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymc.distributions.distribution import support_point
 from pymc.logprob.utils import ParameterValueError
+from pytensor.compile.mode import Mode
 from scipy import integrate
 
 import pymc_csrbf as csrbf
@@ -138,6 +139,15 @@ def test_gradients_at_centres_edges_and_infinite_bounds(by_row, mode):
     total = sum(logp.sum() for logp in awkward_logps(x, by_row))
     gradient = function([x], pt.grad(total, x), mode)(at)
     assert_allclose(gradient, finite_difference(function([x], total), at), rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("lower", [None, 0])
+def test_equal_weights_and_one_size_break_no_rewrite(lower):
+    radius = pt.scalar()
+    logp = pm.logp(Mixture([0.5, 0.5], [0, 1], radius=radius, lower=lower), 0.3)
+    with pytensor.config.change_flags(on_opt_error="raise"):
+        slope = function([radius], pt.grad(logp, radius), Mode("py", "fast_run"))(2.0)
+    assert_allclose(slope, finite_difference(function([radius], logp), 2.0), rtol=1e-6)
 
 
 def test_second_derivatives_at_the_centre():

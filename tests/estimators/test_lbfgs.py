@@ -84,7 +84,9 @@ def test_the_true_shape_is_selected_and_recovered(shape, cov):
 def test_a_fixed_shape_is_kept(kind):
     rows = gamma_problem(kind, True)[0] @ np.triu(np.ones((3, 3)))
     estimator = WendlandDensity if kind == "joint" else ConditionalWendlandDensity
-    for shape, count in (("spherical", 9), ("diag", 13), ("full", 19)):
+    # Two regressions, and one gate at a discount.
+    counts = (9, 13, 19) if kind == "joint" else (9, 2 * 2 + 0.75 * 5, 2 * 4 + 0.75 * 5 + 0.25)
+    for shape, count in zip(("spherical", "diag", "full"), counts, strict=True):
         fit = estimator(covariance_type=shape, n_components=2, random_state=0)
         fit.fit(*((rows,) if kind == "joint" else (rows[:, :2], rows[:, 2])))
         chol = fit.density_.chol[:2] / fit.scale_[:, None]

@@ -1,6 +1,7 @@
 """The estimators among scikit-learn's and joblib's tools."""
 
 import pickle
+import os
 import subprocess
 import sys
 
@@ -78,6 +79,19 @@ def test_parallel_starts_equal_serial_ones(backend, request):
             parallel = ConditionalWendlandDensity(n_jobs=2, **settings).fit(X, Y)
         assert_frame_equal(parallel.selection_, serial.selection_, check_exact=True)
         assert_array_equal(parallel.score_samples(X, Y), serial.score_samples(X, Y))
+
+
+def test_freshly_compiled_loops_give_the_same_digits_as_cached_ones(tmp_path):
+    code = (
+        "import numpy as np, pymc_csrbf as c; X = np.random.default_rng(0).gamma(2, size=(500, 2));"
+        "print(c.WendlandDensity(random_state=0).fit(X).selection_['bic'].tolist())"
+    )
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "check": True}
+    fresh, cached = (
+        subprocess.run([sys.executable, "-c", code], capture_output=True, **options).stdout
+        for _ in range(2)
+    )
+    assert fresh == cached != b""
 
 
 def test_verbose_shows_progress(capsys):

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from pymc_csrbf.estimators.bayes.draws import Parts
+from pymc_csrbf.estimators.log_scale import LOG_SCALE
 
 
 def _best_member(estimator: Any) -> tuple[slice, Any]:
     """Return which fitted components to sample, and their row of `selection_`.
 
     An ensemble's members describe the same rows over again, so together they are not identified.
+    Neither are the many components that redraw a fit on the log scale.
     """
     members = estimator.selection_.query("weight > 0")
-    counts, best = members["n_components"].to_numpy(), members[estimator.criterion].argmin()
+    scores = members[estimator.criterion].where(members["covariance_type"] != LOG_SCALE)
+    counts, best = members["n_components"].to_numpy(), scores.argmin()
     return slice(counts[:best].sum(), counts[: best + 1].sum()), members.iloc[best]
 
 

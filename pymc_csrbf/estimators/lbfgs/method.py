@@ -31,6 +31,9 @@ _FINAL_TOLERANCE = 1e-7
 _STEPS_ON_ALL_ROWS = 25
 #: Another shape is fitted unless Gaussians of that shape would lose by more than this.
 _SHAPE_MARGIN = 4.0
+#: How much a gate's parameters count, since they follow their prior more than the data: its
+#: weight, centre and widths, and its tilts.
+_GATE_SHARE, _TILT_SHARE = 0.75, 0.25
 
 
 class _State(NamedTuple):
@@ -119,8 +122,20 @@ class Lbfgs(FittingMethod):
         memberships, log_likelihood = self._objective.memberships(theta)
         state = _State(theta, prior, moments(self.problem, memberships, self._spread))
         k, mixture = len(theta), self._objective.mixture(theta)
-        n_parameters = count_parameters(k, self.problem.d, shape)
-        return Candidate(mixture, k, shape, n_parameters, log_likelihood, state)
+        return Candidate(mixture, k, shape, self._count(k, shape), log_likelihood, state)
+
+    def _count(self, k: int, shape: str) -> float:
+        """Return the parameters that the criteria count.
+
+        A conditional is counted as a mixture of regressions: only differences between its gates
+        matter, so one gate is free of charge.
+        """
+        d = self.problem.d
+        if not self.problem.conditional or shape == "spherical":
+            return count_parameters(k, d, shape)
+        regression = d + 1 if shape == "full" else 2
+        tilts = (d - 1) * (d - 2) // 2 if shape == "full" else 0
+        return k * regression + (k - 1) * (_GATE_SHARE * (2 * d - 1) + _TILT_SHARE * tilts)
 
     def _guesses(self, fitted: Moments) -> dict[str, float]:
         """Return each shape's criterion, up to a constant, for Gaussians with these moments."""
@@ -135,7 +150,7 @@ class Lbfgs(FittingMethod):
             shape: criterion_value(
                 self.settings["criterion"],
                 -0.5 * fitted.counts @ np.log(values).sum(axis=1),
-                count_parameters(len(variances), d, shape),
+                self._count(len(variances), shape),
                 problem.n,
             )
             for shape, values in zip(SHAPES, modelled, strict=True)

@@ -32,7 +32,7 @@ def halo(problem: Problem) -> tuple[float, float]:
     A Wendland component ends 3.7 standard deviations out in one dimension, and cuts off more of a
     Gaussian cluster in each further one. The halo holds such rows far better than the ladder can.
     """
-    return (0.1, 1.6) if problem.conditional else (min(0.03 + 0.05 * problem.d, 0.25), 1.4)
+    return (0.15, 1.6) if problem.conditional else (min(0.06 + 0.06 * problem.d, 0.3), 1.4)
 
 
 class Objective:
