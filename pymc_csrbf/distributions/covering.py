@@ -186,7 +186,7 @@ def covering_radius(
     check_dist_not_registered(prior)
     observed = convert_observed_data(observed)
     if isinstance(observed, np.ma.MaskedArray):
-        observed = observed.astype(float).filled(np.nan)
+        observed = np.ma.filled(observed.astype(float), np.nan)
     center, observed = as_floats("center", center), as_floats("observed", observed)
     count = 0
     if groups is not None:

@@ -46,7 +46,7 @@ class Loop:
         self.arguments = arguments
 
     @cached_property
-    def dispatcher(self) -> Callable:
+    def dispatcher(self) -> Any:
         """The compiled function."""
         options = {"error_model": "numpy", "nogil": True, "fastmath": False}
         try:

@@ -53,7 +53,7 @@ def _long_axes(tensor: TensorVariable) -> list[int]:
 def flatten(tensor: TensorVariable) -> TensorVariable:
     """Return a vector, without the reshaping that slows compiling wherever it can be avoided."""
     axes = _long_axes(tensor)
-    return tensor.ravel() if len(axes) > 1 else tensor.dimshuffle(axes or ["x"])
+    return tensor.ravel() if len(axes) > 1 else tensor.dimshuffle(axes[0] if axes else "x")
 
 
 def shaped_like(flat: TensorVariable, batch: TensorVariable) -> TensorVariable:

@@ -76,27 +76,19 @@ class SumGradient(CompiledOp):
 
     def __init__(self, forward: _LogSum, wrt_rows: bool) -> None:
         self.forward, self.wrt_rows = forward, wrt_rows
+        self.flags, positions = (wrt_rows,), range(len(forward.loop.arguments))
+        # Each gradient has the shape of its input.
+        self.results = [(at, at + 2) for at in (positions[:-3] if wrt_rows else positions[-3:])]
 
     @property
-    def loop(self) -> Loop:
-        """The loop that computes all of the gradients."""
+    def loop(self) -> Loop:  # type: ignore[override]
+        """The loop that computes all of the gradients; as an attribute it would be pickled."""
         return self.forward.gradient_loop
-
-    @property
-    def flags(self) -> tuple[bool, ...]:
-        """The loop's arguments after the arrays."""
-        return (self.wrt_rows,)
-
-    @property
-    def results(self) -> list[tuple[int, int]]:
-        """Each gradient has the shape of its input."""
-        positions = range(len(self.forward.loop.arguments))
-        return [(at, at + 2) for at in (positions[:-3] if self.wrt_rows else positions[-3:])]
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         gradients = partial_pullback(self.forward.portable, inputs[2:], inputs[:1])
-        return [gradients[at] for at, _ in self.results]
+        return gradients[:-3] if self.wrt_rows else gradients[-3:]
 
 
 def are_shared(*components: TensorVariable) -> bool:

@@ -67,7 +67,7 @@ def test_an_ensemble_is_the_weighted_average_of_its_members():
 
 
 @pytest.mark.parametrize(
-    ("sign", "bounds"), [(1, (0, None)), (-1, (None, 0)), (1, (0, 1e4))], ids=str
+    ("sign", "bounds"), [(1, (0, None)), (-1, (None, 0)), (1, (0, 100))], ids=str
 )
 def test_an_ensemble_of_skewed_rows_leans_on_the_log_scale(sign, bounds):
     truth = stats.lognorm(1.0)
@@ -84,7 +84,7 @@ def test_an_ensemble_of_skewed_rows_leans_on_the_log_scale(sign, bounds):
 
 @pytest.mark.parametrize(
     "rows",
-    [[0, 0, 0, 1], [0, 1e-300, 0.5, 1], [0, 1] * 50, np.r_[0:1:101j], 0.5 + 1e-9 * Y],
+    [[0, 0, 0, 1], [0, 1e-300, 0.5, 1], [0, 1] * 50, np.r_[0:1:101j], 0.5 + 1e-15 * Y],
     ids=["few", "tiny", "only bounds", "even", "narrow"],
 )
 def test_the_log_scale_takes_rows_on_or_far_from_the_bounds(rows):

@@ -1,7 +1,7 @@
 """The estimators among scikit-learn's and joblib's tools."""
 
-import pickle
 import os
+import pickle
 import subprocess
 import sys
 
