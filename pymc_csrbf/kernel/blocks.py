@@ -12,6 +12,14 @@ BLOCK = 256
 
 
 @strict
+def scratch(lines: int) -> np.ndarray:
+    """Return an array (lines, BLOCK) that starts on a cache line, so that no vector spans two."""
+    memory = np.empty(lines * BLOCK + 8)
+    skip = (8 - np.int64(memory.ctypes.data) // 8 % 8) % 8
+    return memory[skip : skip + lines * BLOCK].reshape(lines, BLOCK)
+
+
+@strict
 def check_shapes(d: int, heights: np.ndarray, centers: np.ndarray, whitening: np.ndarray) -> None:
     """Refuse arrays that the loops, which check no index, would read past the end of."""
     if centers.shape[1] != d or whitening.shape[1] != d or whitening.shape[2] != d:
@@ -41,19 +49,27 @@ def whiten(
 
     With ``p = d - 1`` columns the target counts as being at its centre.
     """
-    p = len(columns)
     for i in range(m):
         r2[i] = 0.0
     for j in range(len(z)):
-        out = z[j]
-        for i in range(m):
+        out, count = z[j], min(j + 1, len(columns))
+        for i in range(0 if count else m):
             out[i] = 0.0
-        for source in range(min(j + 1, p)):
-            entry, origin, column = whitening[j, source], center[source], columns[source]
-            if entry != 0.0:
+        # Three columns a pass, since a pass costs more in loads and stores than in arithmetic.
+        for first in range(0, count, 3):
+            second, third = min(first + 1, count - 1), min(first + 2, count - 1)
+            e0 = whitening[j, first]
+            e1 = whitening[j, second] if second > first else 0.0
+            e2 = whitening[j, third] if third > second else 0.0
+            c0, c1, c2 = center[first], center[second], center[third]
+            x0, x1, x2 = columns[first], columns[second], columns[third]
+            if first == 0:
                 for i in range(m):
-                    out[i] += entry * (column[i] - origin)
-        if j < p:
+                    out[i] = e0 * (x0[i] - c0) + e1 * (x1[i] - c1) + e2 * (x2[i] - c2)
+            elif e0 != 0.0 or e1 != 0.0 or e2 != 0.0:
+                for i in range(m):
+                    out[i] += e0 * (x0[i] - c0) + e1 * (x1[i] - c1) + e2 * (x2[i] - c2)
+        if j < len(columns):
             for i in range(m):
                 r2[i] += out[i] * out[i]
 

@@ -9,7 +9,15 @@ import numpy as np
 from numba import types
 
 from pymc_csrbf.kernel.arithmetic import exact_depth, exact_offset, simd_log
-from pymc_csrbf.kernel.blocks import BLOCK, check_shapes, load, pull_back, row_factors, whiten
+from pymc_csrbf.kernel.blocks import (
+    BLOCK,
+    check_shapes,
+    load,
+    pull_back,
+    row_factors,
+    scratch,
+    whiten,
+)
 from pymc_csrbf.kernel.jit import floats, inline, loop, strict, vectorised
 from pymc_csrbf.kernel.masses import edge_distance
 from pymc_csrbf.kernel.profile import phi, phi_slope
@@ -67,7 +75,7 @@ def log_kernel_sum(
     n, d = points.shape
     check_shapes(d, heights, centers, whitening)
     log_total, total = np.empty(n), np.empty(n)
-    columns, z, r2 = np.empty((d, BLOCK)), np.empty((d, BLOCK)), np.empty(BLOCK)
+    columns, z, r2 = scratch(d), scratch(d), scratch(1)[0]
     flat = points.reshape(n * d)
     near_edge = 0.0
     for height in heights:
@@ -145,8 +153,8 @@ def kernel_sum_gradient(
     d_points = np.zeros((n if wrt_rows else 0, d))
     d_heights, d_centers = np.zeros(heights.shape), np.zeros(centers.shape)
     d_whitening = np.zeros(whitening.shape)
-    columns, z = np.empty((d, BLOCK)), np.empty((d, BLOCK))
-    r2, factor = np.empty(BLOCK), np.empty(BLOCK)
+    columns, z = scratch(d), scratch(d)
+    r2, factor = scratch(1)[0], scratch(1)[0]
     flat = points.reshape(n * d)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)

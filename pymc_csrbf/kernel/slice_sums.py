@@ -14,7 +14,15 @@ import numpy as np
 from numba import types
 
 from pymc_csrbf.kernel.arithmetic import exact_depth, exact_offset
-from pymc_csrbf.kernel.blocks import BLOCK, check_shapes, load, pull_back, row_factors, whiten
+from pymc_csrbf.kernel.blocks import (
+    BLOCK,
+    check_shapes,
+    load,
+    pull_back,
+    row_factors,
+    scratch,
+    whiten,
+)
 from pymc_csrbf.kernel.jit import floats, inline, loop, strict, vectorised
 from pymc_csrbf.kernel.masses import closed_form, edge_distance, slice_integrals
 from pymc_csrbf.kernel.point_sums import take_logs
@@ -34,8 +42,10 @@ def _clip(offset: float, limit: float) -> float:
 
 @vectorised
 def _load_bound(bound: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
-    for i in range(stop - start):
-        out[i] = bound[start + i if len(bound) > 1 else 0]
+    """Fill `out` for a block; a shared bound is still there from the first one."""
+    if len(bound) > 1 or start == 0:
+        for i in range(stop - start):
+            out[i] = bound[start + i if len(bound) > 1 else 0]
 
 
 @vectorised
@@ -47,6 +57,7 @@ def _block_terms(
     shift: np.ndarray,
     q2: np.ndarray,
     terms: np.ndarray,
+    with_slopes: bool,
 ) -> None:
     """Fill `terms` (5 * BLOCK,) for one component, by the closed form."""
     lower, upper = bounds[0], bounds[1]
@@ -59,9 +70,10 @@ def _block_terms(
         a, b = _clip(raw_a, half_width), _clip(raw_b, half_width)
         mass, slope, t_a, t_b = closed_form(a, b, q2[i])
         terms[_MASS * BLOCK + i] = mass if active else 0.0
-        terms[_SLOPE * BLOCK + i] = slope if active else 0.0
-        terms[_PHI_LOWER * BLOCK + i] = phi(t_a) if active & (raw_a > -half_width) else 0.0
-        terms[_PHI_UPPER * BLOCK + i] = phi(t_b) if active & (raw_b < half_width) else 0.0
+        if with_slopes:
+            terms[_SLOPE * BLOCK + i] = slope if active else 0.0
+            terms[_PHI_LOWER * BLOCK + i] = phi(t_a) if active & (raw_a > -half_width) else 0.0
+            terms[_PHI_UPPER * BLOCK + i] = phi(t_b) if active & (raw_b < half_width) else 0.0
         terms[_ACTIVE * BLOCK + i] = 1.0 if active else 0.0
 
 
@@ -103,8 +115,8 @@ def log_slice_sum(
     if len(lower) not in (1, n) or len(upper) not in (1, n):
         raise ValueError("The values, bounds and given differ in the number of rows.")
     log_total, total = np.empty(n), np.zeros(n)
-    columns, z, bounds = np.empty((p, BLOCK)), np.empty((p + 1, BLOCK)), np.empty((2, BLOCK))
-    q2, tallest, terms = np.empty(BLOCK), np.empty(BLOCK), np.empty(5 * BLOCK)
+    columns, z, bounds = scratch(p), scratch(p + 1), scratch(2)
+    q2, tallest, terms = scratch(1)[0], scratch(1)[0], scratch(5).reshape(5 * BLOCK)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
         m, block = stop - start, total[start:stop]
@@ -114,7 +126,7 @@ def log_slice_sum(
         tallest[:] = 0.0
         for k in range(len(heights)):
             whiten(m, columns, centers[k], whitening[k], z, q2)
-            _block_terms(m, bounds, centers[k, p], whitening[k, p, p], z[p], q2, terms)
+            _block_terms(m, bounds, centers[k, p], whitening[k, p, p], z[p], q2, terms, False)
             _add_masses(terms, heights[k], block, tallest)
         for i in range(m):
             if block[i] <= _TRUSTED * tallest[i] and bounds[0, i] < bounds[1, i]:
@@ -187,8 +199,8 @@ def slice_sum_gradient(
     d_upper = np.zeros(len(upper) if wrt_rows else 0)
     d_heights, d_centers = np.zeros(heights.shape), np.zeros(centers.shape)
     d_whitening = np.zeros(whitening.shape)
-    columns, z, bounds = np.empty((p, BLOCK)), np.empty((p + 1, BLOCK)), np.empty((2, BLOCK))
-    q2, factor, terms = np.empty(BLOCK), np.empty(BLOCK), np.empty(5 * BLOCK)
+    columns, z, bounds = scratch(p), scratch(p + 1), scratch(2)
+    q2, factor, terms = scratch(1)[0], scratch(1)[0], scratch(5).reshape(5 * BLOCK)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
         m, block, d_block = stop - start, total[start:stop], d_given[start:stop]
@@ -196,11 +208,12 @@ def slice_sum_gradient(
         _load_bound(lower, start, stop, bounds[0])
         _load_bound(upper, start, stop, bounds[1])
         row_factors(cotangent[start:stop], block, factor)
+        least = block.min()
         for k in range(len(heights)):
             height, center, matrix = heights[k], centers[k], whitening[k]
             whiten(m, columns, center, matrix, z, q2)
-            _block_terms(m, bounds, center[p], matrix[p, p], z[p], q2, terms)
-            for i in range(m):
+            _block_terms(m, bounds, center[p], matrix[p, p], z[p], q2, terms, True)
+            for i in range(m if least <= _TRUSTED * height else 0):
                 if block[i] <= _TRUSTED * height * terms[_ACTIVE * BLOCK + i]:
                     exact = _exact_terms(
                         given[start + i], bounds[0, i], bounds[1, i], center, matrix

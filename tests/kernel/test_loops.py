@@ -36,7 +36,7 @@ def assert_gradients(forward, backward, inputs, rng):
         assert_allclose(gradient, expected, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("d", [1, 2, 4])
+@pytest.mark.parametrize("d", [1, 2, 4, 8])
 @pytest.mark.parametrize("n", [0, 1, BLOCK, BLOCK + 3])
 def test_kernel_sum_equals_numpy(d, n):
     rng = np.random.default_rng(d)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from pymc_csrbf.kernel.arithmetic import simd_log
-from pymc_csrbf.kernel.blocks import BLOCK, pull_back, whiten
+from pymc_csrbf.kernel.blocks import BLOCK, pull_back, scratch, whiten
 from pymc_csrbf.kernel.jit import floats, inline, loop, vectorised
 from pymc_csrbf.kernel.masses import closed_form
 from pymc_csrbf.kernel.profile import phi, phi_slope
@@ -171,9 +171,10 @@ def log_likelihood(
     count, d = centers.shape
     d_heights, d_centers = np.zeros((count, len(widths) + 1)), np.zeros(centers.shape)
     d_whitening, counts = np.zeros(whitening.shape), np.zeros(count)
-    z, kept = np.empty((count, d, BLOCK)), np.empty((count, len(widths), 6 * BLOCK))
-    scratch = np.empty((5, 3 * BLOCK))
-    r2, total, mass, ends, pulls = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
+    z = scratch(count * d).reshape(count, d, BLOCK)
+    kept = scratch(count * len(widths) * 6).reshape(count, len(widths), 6 * BLOCK)
+    lines = scratch(15).reshape(5, 3 * BLOCK)
+    r2, total, mass, ends, pulls = lines[0], lines[1], lines[2], lines[3], lines[4]
     no_rows, result = np.empty((0, d)), 0.0
     for index in range(len(blocks)):
         block, m = blocks[index], min(BLOCK, n - index * BLOCK)
