@@ -64,16 +64,29 @@ def joint_mixture(data, k, wendland):
 
 
 def conditional_mixture(data, k, wendland):
+    """Build the node, or a joint Gaussian mixture with the same parameters, sliced alike."""
     x, y = data["x"], data["y"]
+    w, center, chol = priors(k, D)
     if wendland:
-        w, center, chol = priors(k, D)
         csrbf.ConditionalWendlandMixture("y", x, w, center, chol=chol, lower=0, observed=y)
         return
-    # Linear gates are the cheapest Gaussian counterpart; Wendland gates are quadratic.
-    w, center, sigma = priors(k, 1)
+    # Written out for two inputs, so that the twin needs no matrix algebra.
+    z0 = (x[:, :1] - center[:, 1]) / chol[:, 0, 0]
+    z1 = (x[:, 1:] - center[:, 2] - chol[:, 1, 0] * z0) / chol[:, 1, 1]
+    gates = pt.log(w / (chol[:, 0, 0] * chol[:, 1, 1])) - 0.5 * (z0**2 + z1**2)
+    mean = center[:, 0] + chol[:, 2, 0] * z0 + chol[:, 2, 1] * z1
+    pm.NormalMixture("y", pt.special.softmax(gates, axis=-1), mean, chol[:, 2, 2], observed=y)
+
+
+def linear_gates(data, k, wendland):
+    """Build the node, whose gates are quadratic, or the cheapest gated Gaussian mixture."""
+    if wendland:
+        conditional_mixture(data, k, wendland)
+        return
+    x, (w, center, sigma) = data["x"], priors(k, 1)
     gate, slope = (pm.Normal(name, 0, 1, shape=(D - 1, k)) for name in ("gate", "slope"))
     shares = pt.special.softmax(pt.log(w) + x @ gate, axis=-1)
-    pm.NormalMixture("y", shares, center + x @ slope, sigma, observed=y)
+    pm.NormalMixture("y", shares, center + x @ slope, sigma, observed=data["y"])
 
 
 def single(data, k, wendland, by_group=False):
@@ -195,7 +208,7 @@ def main():
     mixtures = [mixture, joint_mixture, conditional_mixture]
     print(f"PyMC {pm.__version__}")
     if args.part != "sampling":
-        nodes = [*mixtures, single, single_by_group, single_conditional]
+        nodes = [*mixtures, linear_gates, single, single_by_group, single_conditional]
         sizes = [100] if args.quick else [1000, 100_000, 1_000_000]
         print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)
     if args.part != "speed":
