@@ -16,8 +16,9 @@ def options(description: str, **flags: dict) -> argparse.Namespace:
         parser.add_argument(f"--{name}", **settings)
     args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
-    length = 30 if args.quick else 1000
-    args.sampling = {"draws": length, "tune": length, "chains": 2, "cores": 1, "random_seed": 0}
+    args.sampling = {"draws": 1000, "tune": 1000, "chains": 2, "cores": 1, "random_seed": 0}
+    if args.quick:
+        args.sampling |= {"draws": 20, "tune": 10, "max_treedepth": 2, "nuts_sampler": "pymc"}
     return args
 
 

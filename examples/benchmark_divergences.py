@@ -11,7 +11,7 @@ import pymc_csrbf as csrbf
 
 
 def hierarchy(y, group, covering):
-    y, count = y / y.std(), group.max() + 1
+    y, count = y / y.std(), int(group.max()) + 1
     with pm.Model() as model:
         # As data, so that both tables share the compiled code.
         y, group = pm.Data("data", y), pm.Data("group", group.astype("int64"))

@@ -71,8 +71,8 @@ def conditional_mixture(data, k, wendland):
         csrbf.ConditionalWendlandMixture("y", x, w, center, chol=chol, lower=0, observed=y)
         return
     # Written out for two inputs, so that the twin needs no matrix algebra.
-    z0 = (x[:, :1] - center[:, 1]) / chol[:, 0, 0]
-    z1 = (x[:, 1:] - center[:, 2] - chol[:, 1, 0] * z0) / chol[:, 1, 1]
+    z0 = (x[:, 0, None] - center[:, 1]) / chol[:, 0, 0]
+    z1 = (x[:, 1, None] - center[:, 2] - chol[:, 1, 0] * z0) / chol[:, 1, 1]
     gates = pt.log(w / (chol[:, 0, 0] * chol[:, 1, 1])) - 0.5 * (z0**2 + z1**2)
     mean = center[:, 0] + chol[:, 2, 0] * z0 + chol[:, 2, 1] * z1
     pm.NormalMixture("y", pt.special.softmax(gates, axis=-1), mean, chol[:, 2, 2], observed=y)

@@ -21,7 +21,7 @@ from pymc_csrbf.distributions.parameters import as_floats
 from pymc_csrbf.ops.portable import least
 
 # The radius is this norm of the farthest distance and exp(u). A high one leaves it independent of
-# the centre except near the edge; docs/sampling.md compares it with their sum.
+# the centre except near the edge.
 _NORM = 4.0
 _BELOW_BOUND = 1.0 - 1e-5
 
@@ -194,7 +194,7 @@ def covering_radius(
         labels, rows = groups.eval(mode="FAST_COMPILE"), _lengths(observed)[:1]
         if labels.dtype.kind not in "iu" or labels.shape != rows or labels.min() < 0:
             raise ValueError("groups must hold one integer for each observed row, counting from 0.")
-        count = labels.max() + 1
+        count = int(labels.max()) + 1
         if center.ndim > multivariate and _lengths(center)[0] not in (1, len(labels)):
             count, center = _lengths(center)[0], center[groups]
         if prior.ndim == 0:

@@ -183,6 +183,12 @@ class TestCoveringRadius:
         expected = plain.compile_logp()({"centers": point["centers"], "radius": radii(point)})
         assert_allclose(model.compile_logp()(point), expected + np.linalg.slogdet(slopes)[1])
 
+    def test_groups_may_fill_a_narrow_integer_type(self):
+        with pm.Model():
+            groups = np.arange(128).astype("int8")
+            radius = csrbf.covering_radius("r", pm.HalfNormal.dist(), 0.0, np.ones(128), groups)
+        assert pm.draw(radius).shape == (128,)
+
     @pytest.mark.parametrize("groups", [None, [0, 0, 0, 1]])
     def test_the_gradient_is_right_when_the_farthest_rows_tie(self, groups):
         with pm.Model() as model:

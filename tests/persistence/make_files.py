@@ -36,6 +36,9 @@ def fitted():
     density, conditional = csrbf.WendlandDensity, csrbf.ConditionalWendlandDensity
     return {
         "density": density(bounds=(0, np.inf), random_state=0).fit(frame[["x"]]),
+        "bounded_ensemble": density(bounds=(0, None), ensemble=True, random_state=0).fit(
+            frame[["x"]]
+        ),
         "joint_density": density(ensemble=True, random_state=0).fit(frame[["x", "y"]]),
         "conditional_density": conditional(method="sgd", random_state=0).fit(frame.x, frame.y),
         "network": csrbf.WendlandNetwork(edges, bounds={"x": (0, None)}, random_state=0).fit(frame),
