@@ -1,6 +1,7 @@
 """Floating-point tools: a logarithm that vectorises, and whitening in twice the precision."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,19 @@ from pymc_csrbf.kernel.jit import inline, strict
 EDGE_TOLERANCE = 2.0**-51
 
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_ATANH_SERIES = tuple(2.0 / n for n in range(21, 0, -2))
 _SUBNORMAL_SHIFT = 54
+
+
+@inline
+def _log_near_one(a: Any, b: float) -> float:
+    """Return ``log(a / b)`` for a quotient between 2/3 and 3/2, by the series of atanh."""
+    z = (a - b) / (a + b)
+    x = z * z
+    x2, x4 = x * x, (x * x) * (x * x)
+    # Estrin's scheme, since the processor would idle along Horner's one long chain.
+    low = (2 / 3 + 2 / 5 * x) + x2 * (2 / 7 + 2 / 9 * x)
+    middle = (2 / 11 + 2 / 13 * x) + x2 * (2 / 15 + 2 / 17 * x)
+    return 2.0 * z + z * x * (low + x4 * (middle + x4 * (2 / 19 + 2 / 21 * x)))
 
 
 @inline
@@ -22,12 +34,17 @@ def simd_log(x: float) -> float:
     bits = np.float64(x * 2.0**_SUBNORMAL_SHIFT if x < 1e-300 else x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
-        series = series * (ratio * ratio) + coefficient
-    result = np.int32(exponent - shift) * math.log(2.0) + ratio * series
+    result = np.int32(exponent - shift) * math.log(2.0) + _log_near_one(mantissa, 1.0)
     return result if x > 0.0 else -math.inf  # type: ignore[return-value]
+
+
+@inline
+def log_quotient(a: float, b: float) -> float:
+    """Return ``log(a / b)`` for positive numbers far from underflow, with one division in all."""
+    bits = np.float64(a).view(np.int64)
+    exponent = (bits - np.float64(b).view(np.int64) + 2**51) >> 52
+    scaled = np.int64(bits - (exponent << 52)).view(np.float64)
+    return np.int32(exponent) * math.log(2.0) + _log_near_one(scaled, b)  # type: ignore[return-value]
 
 
 @inline

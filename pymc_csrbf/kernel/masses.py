@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pymc_csrbf.kernel.arithmetic import simd_log, snap_to_edge
+from pymc_csrbf.kernel.arithmetic import log_quotient, snap_to_edge
 from pymc_csrbf.kernel.jit import floats, inline, loop, strict
 from pymc_csrbf.kernel.profile import (
     POLYNOMIAL_RULE,
@@ -44,9 +44,18 @@ def closed_form(a: float, b: float, q2: float) -> tuple[float, float, float, flo
     far_a, far_b = r_a + abs(a), r_b + abs(b)
     numerator = (far_b if b >= 0.0 else q2) * (1.0 if a >= 0.0 else far_a)
     denominator = (1.0 if b >= 0.0 else far_b) * (far_a if a >= 0.0 else q2)
-    mass_b, slope_b = slice_primitives(b, r_b, q2, simd_log(numerator / denominator))
+    mass_b, slope_b = slice_primitives(b, r_b, q2, log_quotient(numerator, denominator))
     mass_a, slope_a = slice_primitives(a, r_a, q2, 0.0)
     return mass_b - mass_a, slope_b - slope_a, 1.0 - r_a, 1.0 - r_b
+
+
+@inline
+def whole_slice(q2: float) -> tuple[float, float]:
+    """Return the first two of `closed_form` for a slice that no bound cuts, at half the cost."""
+    q2 = q2 if q2 > 1e-40 else 1e-40
+    u = math.sqrt(1.0 - q2)
+    mass, slope = slice_primitives(u, 1.0, q2, 0.5 * log_quotient((1.0 + u) * (1.0 + u), q2))
+    return 2.0 * mass, 2.0 * slope
 
 
 @strict

@@ -41,15 +41,13 @@ def slice_primitives(u: Any, r: Any, q2: Any, arcsinh: Any) -> tuple[Any, Any]:
     ``arcsinh = asinh(u / sqrt(q2))``, in which both results are linear. The error is a few
     1e-15 in absolute terms, so they are of no use where the integral is small.
     """
-    u2, r2 = u * u, r * r
-    # The integrals of r, r**2, ..., r**5.
-    first = 0.5 * (u * r + q2 * arcsinh)
-    second = u * (q2 + u2 * (1.0 / 3.0))
-    third = 0.25 * (u * r * r2 + 3.0 * q2 * first)
-    fourth = 0.2 * (u * r2 * r2 + 4.0 * q2 * second)
-    fifth = (u * r * r2 * r2 + 5.0 * q2 * third) * (1.0 / 6.0)
-    mass = u - 10.0 * second + 20.0 * third - 15.0 * fourth + 4.0 * fifth
-    return mass, 10.0 * (u - 3.0 * first + 3.0 * second - third)
+    u2, q4 = u * u, q2 * q2
+    # The terms of even and of odd powers of r, with those of `arcsinh` last as it is the slowest.
+    even = 1.0 - q2 * (10.0 + 15.0 * q2) - u2 * (10.0 / 3.0 + 10.0 * q2 + 3.0 * u2)
+    odd = q2 * (12.5 + 2.75 * q2) + u2 * (5.0 + 13.0 / 6.0 * q2 + 2.0 / 3.0 * u2)
+    mass = u * (even + r * odd) + q4 * (7.5 + 1.25 * q2) * arcsinh
+    slope = u * (10.0 + 30.0 * q2 + 10.0 * u2 - r * (15.0 + 6.25 * q2 + 2.5 * u2))
+    return mass, slope - q2 * (15.0 + 3.75 * q2) * arcsinh
 
 
 def log_volume(d: Any, lgamma: Any = math.lgamma) -> Any:

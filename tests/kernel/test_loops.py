@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from numba import njit
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 from pymc_csrbf.kernel import jit
+from pymc_csrbf.kernel.arithmetic import log_quotient
 from pymc_csrbf.kernel.blocks import BLOCK
+from pymc_csrbf.kernel.masses import whole_slice
 from pymc_csrbf.kernel.point_sums import kernel_sum_gradient, log_kernel_sum
 from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_sum_gradient
 from tests.reference import finite_difference
@@ -52,6 +55,24 @@ def test_kernel_sum_equals_numpy(d, n):
 def test_the_vectorised_logarithm_covers_every_float(height):
     log_total, _ = log_kernel_sum([[0.0]], [height], [[0.0]], [[[1.0]]])
     assert_allclose(log_total, np.log(height), rtol=1e-15)
+
+
+def test_the_logarithm_of_a_quotient():
+    pairs = np.exp(np.random.default_rng(0).normal(size=(3, 500, 2)) * [[[0.3]], [[3]], [[40]]])
+    a, b = pairs.reshape(-1, 2).T
+    logs = njit(lambda a, b: [log_quotient(a[i], b[i]) for i in range(len(a))])(a, b)
+    assert_allclose(logs, np.log(a / b), rtol=1e-15, atol=3e-16)
+
+
+def test_a_whole_slice_against_quadrature():
+    def integral(q2, profile):
+        half = quad(lambda u: profile(np.sqrt(q2 + u * u)), 0, np.sqrt(1 - q2), epsabs=1e-14)
+        return 2 * half[0]
+
+    compiled = njit(lambda q2: whole_slice(q2))
+    profiles = (lambda r: (1 - r) ** 4 * (4 * r + 1), lambda r: 10 * (1 - r) ** 3)
+    for q2 in (0.0, 0.01, 0.3, 0.9, 1.0):
+        assert_allclose(compiled(q2), [integral(q2, one) for one in profiles], atol=1e-12)
 
 
 @pytest.mark.parametrize("d", [1, 3])

@@ -14,7 +14,7 @@ from numba import types
 from pymc_csrbf.kernel.arithmetic import simd_log
 from pymc_csrbf.kernel.blocks import BLOCK, pull_back, scratch, whiten
 from pymc_csrbf.kernel.jit import floats, inline, loop, vectorised
-from pymc_csrbf.kernel.masses import closed_form
+from pymc_csrbf.kernel.masses import closed_form, whole_slice
 from pymc_csrbf.kernel.profile import phi, phi_slope
 
 #: The lines of a block that follow its d coordinates.
@@ -51,10 +51,29 @@ def _add_layer(
 
 
 @vectorised
+def _add_whole_slice(
+    m: int, ends: np.ndarray, height: float, shrink: float, kept: np.ndarray, mass: np.ndarray
+) -> None:
+    for i in range(m):
+        q2 = shrink * shrink * ends[i]
+        integral, slope = whole_slice(q2 if q2 < 1.0 else 1.0)
+        kept[_MASS + i] = height / shrink * integral
+        kept[_MASS_SLOPE + i] = height * shrink * slope
+        kept[_AT_LOWER + i] = kept[_AT_UPPER + i] = 0.0
+        mass[i] += height / shrink * integral
+
+
+@vectorised
 def _add_slice(
     m: int, ends: np.ndarray, height: float, shrink: float, kept: np.ndarray, mass: np.ndarray
 ) -> None:
     """Add a layer's slices; `ends` holds each one's ``1 - depth`` and its bounds' offsets."""
+    cut = 0
+    for i in range(m):
+        cut += (shrink * ends[BLOCK + i] > -1.0) | (shrink * ends[2 * BLOCK + i] < 1.0)
+    if not cut:
+        _add_whole_slice(m, ends, height, shrink, kept, mass)
+        return
     for i in range(m):
         q2 = shrink * shrink * ends[i]
         q2 = q2 if q2 < 1.0 else 1.0
