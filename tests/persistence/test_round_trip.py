@@ -133,7 +133,7 @@ def test_values(value):
 def test_files_of_every_version_give_their_recorded_results(version):
     folder = FILES / f"version_{version}"
     expected = json.loads((folder / "expected.json").read_text())
-    assert len(expected["scores"]) == 8
+    assert {*expected["scores"], "expected"} == {path.stem for path in folder.iterdir()}
     for name, values in expected["scores"].items():
         loaded = csrbf.load(folder / f"{name}.json")
         result = scores(loaded, pd.DataFrame(expected["rows"]))
