@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,10 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Most of the suite's time goes into building and compiling small graphs, not running them.
+_QUICK_GRAPHS = "traceback__limit=0,gcc__cxxflags=-O0 -g0"
+os.environ["PYTENSOR_FLAGS"] = f"{_QUICK_GRAPHS},{os.environ.get('PYTENSOR_FLAGS', '')}"
+gc.set_threshold(200_000, 30, 30)
 
 
 @pytest.fixture(scope="session")
