@@ -35,8 +35,10 @@ def main():
         "csrbf.sample": (False, csrbf.sample, {}),
         "covering_radius, pm.sample": (True, pm.sample, {}),
     }
+    if args.quick:
+        tables = {"wines": [column[::12] for column in tables["wines"]]}
     rows = []
-    for table, data in list(tables.items())[: 1 if args.quick else None]:
+    for table, data in tables.items():
         for way, (covering, sample, settings) in ways.items():
             settings |= args.sampling | {"nuts_sampler": "pymc", "progressbar": False}
             idata = sample(model=hierarchy(*data, covering), **settings)

@@ -78,6 +78,20 @@ def conditional_mixture(data, k, wendland):
     pm.NormalMixture("y", pt.special.softmax(gates, axis=-1), mean, chol[:, 2, 2], observed=y)
 
 
+def covered_conditional(data, k, wendland):
+    """Build the node with one more component, fixed, light and wide; the twin is unchanged."""
+    if not wendland:
+        conditional_mixture(data, k, wendland)
+        return
+    w, center, chol = priors(k, D)
+    w = pt.concatenate([0.9 * w, [0.1]])
+    center = pt.concatenate([center, data["rows"].mean(axis=0)[None]])
+    chol = pt.concatenate([chol, 4 * np.eye(D)[None]])
+    csrbf.ConditionalWendlandMixture(
+        "y", data["x"], w, center, chol=chol, lower=0, observed=data["y"]
+    )
+
+
 def linear_gates(data, k, wendland):
     """Build the node, whose gates are quadratic, or the cheapest gated Gaussian mixture."""
     if wendland:
@@ -191,7 +205,7 @@ def sampling_table(nodes, n, sampling, k=2):
         for wendland in (True, False):
             model = build(node, data, k, wendland)
             sample = csrbf.sample if wendland else pm.sample
-            idata = sample(model=model, nuts_sampler="pymc", progressbar=False, **sampling)
+            idata = sample(model=model, progressbar=False, **sampling | {"nuts_sampler": "pymc"})
             ess = min(np.min(x.values) for x in az.ess(idata).data_vars.values())
             report = idata.sample_stats
             seconds = float(report["process_time_diff"].sum())
@@ -212,7 +226,7 @@ def main():
         sizes = [100] if args.quick else [1000, 100_000, 1_000_000]
         print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)
     if args.part != "speed":
-        nodes, n = (mixtures[:1], 50) if args.quick else (mixtures, 2000)
+        nodes, n = (mixtures[:1], 50) if args.quick else ([*mixtures, covered_conditional], 2000)
         sampling = args.sampling | ({} if args.quick else {"draws": 500, "tune": 500})
         print(sampling_table(nodes, n, sampling).to_string(index=False))
 

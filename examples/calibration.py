@@ -40,7 +40,7 @@ def mixture(n):
     csrbf.WendlandMixture("y", w, center, radius=radius, lower=0, shape=(ROWS, n))
 
 
-def ranks(add_variables, replicates, draws, seed=0):
+def ranks(add_variables, replicates, draws, seed=0, **sampling):
     """Return each true parameter's rank from 0 to 99, by name, and the share of divergent draws."""
     with pm.Model() as model:
         add_variables(replicates)
@@ -55,6 +55,7 @@ def ranks(add_variables, replicates, draws, seed=0):
             log_likelihood=False,
             compute_convergence_checks=False,
             progressbar=False,
+            **sampling,
         )
     kept, found = np.linspace(0, draws - 1, KEPT_DRAWS).astype(int), {}
     for name, true in truth.items():
@@ -74,11 +75,12 @@ def main():
     from _common import options
 
     args = options(__doc__)
-    replicates, draws = (5, 10) if args.quick else (300, 1000)
+    replicates, draws = (2, 10) if args.quick else (300, 1000)
+    sampling = {"max_treedepth": 1, "nuts_sampler": "pymc"} if args.quick else {}
     figure, axes = plt.subplots(1, 4, figsize=(11, 2.8), sharey=True, layout="constrained")
     grid, rows = np.arange(1, KEPT_DRAWS + 2) / (KEPT_DRAWS + 1), []
     for ax, family in zip(axes, (plain, truncated, conditional, mixture), strict=True):
-        found, divergent = ranks(family, replicates, draws)
+        found, divergent = ranks(family, replicates, draws, **sampling)
         band = stats.kstwo.isf(0.05, replicates)
         ax.axhspan(-band, band, color="0.92")
         for name, rank in found.items():
