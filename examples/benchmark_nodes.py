@@ -13,7 +13,6 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from _common import options
-from pymc.pytensorf import compile as compile_graph
 
 import pymc_csrbf as csrbf
 
@@ -146,9 +145,11 @@ class Timed:
     def __init__(self, node, k, wendland):
         self.model = model = build(node, columns(100, k), k, wendland)
         point = model.initial_point()
-        self.values = [np.asarray(point[value.name]) for value in model.value_vars]
+        self.values = [np.concatenate([np.ravel(point[value.name]) for value in model.value_vars])]
         start = time.perf_counter()
-        self.function = compile_graph(model.value_vars, [model.logp(), model.dlogp()])
+        # The very function that PyMC's NUTS calls.
+        wrapper = model.logp_dlogp_function(ravel_inputs=True, initial_point=point)
+        self.function = wrapper._pytensor_function
         self.function.trust_input = True
         self.function(*self.values)
         self.first_call = time.perf_counter() - start

@@ -36,7 +36,7 @@ class Line(Density):
     """Slices with peak `heights`, normalised together on [lower, upper]."""
 
     heights: TensorVariable
-    #: The log of the mass under `heights`; -inf where no slice has any.
+    #: The log of the mass under `heights`; +inf where no slice has any, so that `logp` is -inf.
     log_normaliser: TensorVariable
     #: What the CDF, quantiles and draws need beyond `checks`.
     mass_checks: Checks
@@ -70,7 +70,7 @@ class Line(Density):
         else:
             terms = self.heights * portable.profile(self.squared_radii(value))
             result = portable.safe_log(terms.sum(axis=-1))
-        inside = (value >= self.lower) & (value <= self.upper) & (self.log_normaliser > -np.inf)
+        inside = (value >= self.lower) & (value <= self.upper)
         return checked(pt.switch(inside, result - self.log_normaliser, -np.inf), self.checks)
 
     def log_tail(self, value: TensorVariable, above: bool) -> TensorVariable:
@@ -112,9 +112,11 @@ class Line(Density):
         batch = batch_zeros((self.given, 1), (value, 0))
         return append(self.given, value, spread(self.centers[..., 0, :], 1, batch))
 
-    def _log_mass(self, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
-        heights = self.heights / self.slices.epsilon
-        return log_slice_sum(self.given, lower, upper, heights, self.centers, self.whitening)
+    def _log_mass(
+        self, lower: TensorVariable, upper: TensorVariable, as_divisor: bool = False
+    ) -> TensorVariable:
+        components = (self.heights / self.slices.epsilon, self.centers, self.whitening)
+        return log_slice_sum(self.given, lower, upper, *components, as_divisor=as_divisor)
 
     def _invert(self, op: Quantile, p: TensorVariable) -> TensorVariable:
         heights = self.heights / self.slices.epsilon
@@ -183,6 +185,6 @@ class ConditionalLine(Line):
         if w is not None:
             self.heights = self.w * relative_exp(log_determinant(self.whitening))[0]
             self.checks |= weight_checks(self.w)
-        self.log_normaliser = self._log_mass(self.lower, self.upper)
+        self.log_normaliser = self._log_mass(self.lower, self.upper, as_divisor=True)
         message = "given is outside every component that has mass between lower and upper"
-        self.mass_checks = {message: self.log_normaliser > -np.inf}
+        self.mass_checks = {message: self.log_normaliser < np.inf}

@@ -167,7 +167,7 @@ class Problem:
         heights = self.heights(mixture) / mixture.whitening[:, -1, -1]
         domain = np.array([self.lower]), np.array([self.upper])
         geometry = mixture.centers, mixture.whitening
-        return log_slice_sum(self.rows[:, :-1], *domain, heights, *geometry)[0]
+        return log_slice_sum(self.rows[:, :-1], *domain, heights, *geometry, False)[0]
 
     def log_densities(self, mixture: Mixture) -> np.ndarray:
         """Return each row's standardised log-density; shape (m,)."""

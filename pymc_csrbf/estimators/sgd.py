@@ -52,11 +52,11 @@ def batch_loss(
         # One column has the same normaliser in every row.
         given = batch[:, :-1] if problem.conditional else batch[:1, :0]
         slices = given, np.array([problem.lower]), np.array([problem.upper]), heights / epsilon
-        mass = log_slice_sum(*slices, *geometry)[1]
+        mass = log_slice_sum(*slices, *geometry, False)[1]
     density = total / np.where(mass > 0.0, mass, np.inf)
     cotangent = density / (density + problem.density_floor) / size
-    _, d_heights, _, d_whitening = kernel_sum_gradient(
-        cotangent, total, batch, heights, *geometry, False
+    _, d_heights, _, d_whitening, _ = kernel_sum_gradient(
+        cotangent, batch, heights, *geometry, False
     )
     d_log_heights, d_log_epsilon = heights * d_heights, epsilon * np.einsum("kjj->k", d_whitening)
     if is_joint:
@@ -64,8 +64,8 @@ def batch_loss(
         d_log_epsilon += d * d_log_masses
     else:
         cotangent = cotangent if problem.conditional else cotangent.sum(keepdims=True)
-        *_, d_masses, _, d_whitening = slice_sum_gradient(
-            cotangent, mass, *slices, *geometry, False
+        *_, d_masses, _, d_whitening, _ = slice_sum_gradient(
+            cotangent, *slices, *geometry, False, False
         )
         d_log_masses = slices[-1] * d_masses
         d_log_epsilon += d_log_masses - epsilon * np.einsum("kjj->k", d_whitening)

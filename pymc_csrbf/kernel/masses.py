@@ -33,6 +33,13 @@ def gap_at(offset: float, depth: float) -> float:
 
 
 @inline
+def clip(offset: float, limit: float) -> float:
+    """Return the offset, kept within ``±limit``."""
+    offset = offset if offset > -limit else -limit
+    return offset if offset < limit else limit
+
+
+@inline
 def closed_form(a: float, b: float, q2: float) -> tuple[float, float, float, float]:
     """Return the mass, its slope in the depth, and ``1 - r`` at both ends. Branch-free.
 

@@ -48,8 +48,10 @@ def _add_line(x: np.ndarray, height: float, center: float, eps: float, total: np
 
 @vectorised
 def _add_radial(r2: np.ndarray, height: float, total: np.ndarray) -> None:
+    """Add a component, and overwrite `r2` with ``1 - r``."""
     for i in range(len(total)):
-        total[i] += height * phi(_inside(math.sqrt(r2[i])))
+        t = r2[i] = _inside(math.sqrt(r2[i]))
+        total[i] += height * phi(t)
 
 
 @vectorised
@@ -67,6 +69,42 @@ def _count_at_most(values: np.ndarray, limit: float) -> int:
     return count
 
 
+@vectorised
+def _sum_block(
+    points: np.ndarray,
+    heights: np.ndarray,
+    centers: np.ndarray,
+    whitening: np.ndarray,
+    on_line: bool,
+    columns: np.ndarray,
+    kept: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Fill `total` (m,) for a block of points.
+
+    Unless they are summed `on_line`, `kept` (1 or K, d + 1, BLOCK) is left with the whitened
+    coordinates and ``1 - r``, of the last component or of each.
+    """
+    m, d = points.shape
+    near_edge = 0.0
+    total[:] = 0.0
+    if not on_line:
+        load(points, columns)
+    for k in range(len(heights)):
+        near_edge = max(near_edge, _NEAR_EDGE * heights[k])
+        if on_line:
+            _add_line(points.reshape(m), heights[k], centers[k, 0], whitening[k, 0, 0], total)
+        else:
+            lines = kept[k % len(kept)]
+            whiten(m, columns, centers[k], whitening[k], lines[:d], lines[d])
+            _add_radial(lines[d], heights[k], total)
+    for i in range(m if _count_at_most(total, near_edge) else 0):
+        if 0.0 < total[i] <= near_edge:
+            total[i] = 0.0
+            for k in range(len(heights)):
+                total[i] += heights[k] * _exact_term(points[i], centers[k], whitening[k])
+
+
 @loop(floats(2), floats(1), floats(2), floats(3))
 def log_kernel_sum(
     points: np.ndarray, heights: np.ndarray, centers: np.ndarray, whitening: np.ndarray
@@ -75,29 +113,11 @@ def log_kernel_sum(
     n, d = points.shape
     check_shapes(d, heights, centers, whitening)
     log_total, total = np.empty(n), np.empty(n)
-    columns, z, r2 = scratch(d), scratch(d), scratch(1)[0]
-    flat = points.reshape(n * d)
-    near_edge = 0.0
-    for height in heights:
-        near_edge = max(near_edge, _NEAR_EDGE * height)
+    columns, kept = scratch(d), scratch(d + 1).reshape(1, d + 1, BLOCK)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
         block = total[start:stop]
-        block[:] = 0.0
-        if d == 1:
-            for k in range(len(heights)):
-                _add_line(flat[start:stop], heights[k], centers[k, 0], whitening[k, 0, 0], block)
-        else:
-            load(points[start:stop], columns)
-            for k in range(len(heights)):
-                whiten(stop - start, columns, centers[k], whitening[k], z, r2)
-                _add_radial(r2, heights[k], block)
-        if _count_at_most(block, near_edge):
-            for i in range(start, stop):
-                if 0.0 < total[i] <= near_edge:
-                    total[i] = 0.0
-                    for k in range(len(heights)):
-                        total[i] += heights[k] * _exact_term(points[i], centers[k], whitening[k])
+        _sum_block(points[start:stop], heights, centers, whitening, d == 1, columns, kept, block)
         take_logs(block, log_total[start:stop])
     return log_total, total
 
@@ -120,61 +140,59 @@ def _line_gradient(
 
 @vectorised
 def _radial_gradient(
-    m: int, factor: np.ndarray, height: float, r2: np.ndarray, z: np.ndarray
+    m: int, factor: np.ndarray, height: float, t: np.ndarray, z: np.ndarray
 ) -> float:
-    """Return the height's gradient, and overwrite `z` with its own."""
+    """Return the height's gradient, and overwrite `z` with its own. `t` holds ``1 - r``."""
     value = 0.0
     for i in range(m):
-        t = _inside(math.sqrt(r2[i]))
-        value += factor[i] * phi(t)
-        r2[i] = -2.0 * height * factor[i] * phi_slope(t)
+        value += factor[i] * phi(t[i])
+        t[i] = -2.0 * height * factor[i] * phi_slope(t[i])
     for j in range(len(z)):
         coordinate = z[j]
         for i in range(m):
-            coordinate[i] *= r2[i]
+            coordinate[i] *= t[i]
     return value
 
 
-@loop(floats(1), floats(1), floats(2), floats(1), floats(2), floats(3), types.boolean)
+@loop(floats(1), floats(2), floats(1), floats(2), floats(3), types.boolean)
 def kernel_sum_gradient(
     cotangent: np.ndarray,
-    total: np.ndarray,
     points: np.ndarray,
     heights: np.ndarray,
     centers: np.ndarray,
     whitening: np.ndarray,
     wrt_rows: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the gradients of ``cotangent @ log_total`` in the inputs of `log_kernel_sum`.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the gradients of ``cotangent @ log_total`` in `log_kernel_sum`, then `log_total`.
 
     That of `points` has no rows unless `wrt_rows` is set.
     """
     n, d = points.shape
-    d_points = np.zeros((n if wrt_rows else 0, d))
+    check_shapes(d, heights, centers, whitening)
+    count, on_line = len(heights), d == 1 and not wrt_rows
+    log_total, d_points = np.empty(n), np.zeros((n if wrt_rows else 0, d))
     d_heights, d_centers = np.zeros(heights.shape), np.zeros(centers.shape)
     d_whitening = np.zeros(whitening.shape)
-    columns, z = scratch(d), scratch(d)
-    r2, factor = scratch(1)[0], scratch(1)[0]
-    flat = points.reshape(n * d)
+    columns, kept = scratch(d), scratch(count * (d + 1)).reshape(count, d + 1, BLOCK)
+    total, factor = scratch(1)[0], scratch(1)[0]
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
-        row_factors(cotangent[start:stop], total[start:stop], factor)
-        if d == 1 and not wrt_rows:
-            for k in range(len(heights)):
-                eps = whitening[k, 0, 0]
-                value, first, second = _line_gradient(flat[start:stop], factor, centers[k, 0], eps)
+        m, block, d_block = stop - start, points[start:stop], d_points[start:stop]
+        _sum_block(block, heights, centers, whitening, on_line, columns, kept, total[:m])
+        take_logs(total[:m], log_total[start:stop])
+        row_factors(cotangent[start:stop], total[:m], factor)
+        for k in range(count):
+            center, matrix, z = centers[k], whitening[k], kept[k, :d]
+            if on_line:
+                eps = matrix[0, 0]
+                value, first, second = _line_gradient(block.reshape(m), factor, center[0], eps)
                 d_heights[k] += value
                 d_centers[k, 0] += 2.0 * heights[k] * eps * eps * first
                 d_whitening[k, 0, 0] -= 2.0 * heights[k] * eps * second
-            continue
-        load(points[start:stop], columns)
-        m, d_block = stop - start, d_points[start:stop]
-        for k in range(len(heights)):
-            center, matrix = centers[k], whitening[k]
-            whiten(m, columns, center, matrix, z, r2)
-            d_heights[k] += _radial_gradient(m, factor, heights[k], r2, z)
-            pull_back(m, z, columns, center, matrix, d_centers[k], d_whitening[k], d_block)
-    return d_points, d_heights, d_centers, d_whitening
+            else:
+                d_heights[k] += _radial_gradient(m, factor, heights[k], kept[k, d], z)
+                pull_back(m, z, columns, center, matrix, d_centers[k], d_whitening[k], d_block)
+    return d_points, d_heights, d_centers, d_whitening, log_total
 
 
 @loop(floats(2), floats(2), floats(3))

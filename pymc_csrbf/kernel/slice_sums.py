@@ -23,8 +23,8 @@ from pymc_csrbf.kernel.blocks import (
     scratch,
     whiten,
 )
-from pymc_csrbf.kernel.jit import floats, inline, loop, strict, vectorised
-from pymc_csrbf.kernel.masses import closed_form, edge_distance, slice_integrals
+from pymc_csrbf.kernel.jit import floats, loop, strict, vectorised
+from pymc_csrbf.kernel.masses import clip, closed_form, edge_distance, slice_integrals
 from pymc_csrbf.kernel.point_sums import take_logs
 from pymc_csrbf.kernel.profile import phi
 
@@ -32,12 +32,6 @@ from pymc_csrbf.kernel.profile import phi
 _TRUSTED = 3e-4
 # The rows of the scratch array that `_block_terms` fills.
 _MASS, _SLOPE, _PHI_LOWER, _PHI_UPPER, _ACTIVE = range(5)
-
-
-@inline
-def _clip(offset: float, limit: float) -> float:
-    offset = offset if offset > -limit else -limit
-    return offset if offset < limit else limit
 
 
 @vectorised
@@ -67,7 +61,7 @@ def _block_terms(
         raw_b = (upper[i] - center) * eps + shift[i]
         active = (q2[i] < 1.0) & (raw_a < half_width) & (raw_b > -half_width)
         active &= lower[i] < upper[i]
-        a, b = _clip(raw_a, half_width), _clip(raw_b, half_width)
+        a, b = clip(raw_a, half_width), clip(raw_b, half_width)
         mass, slope, t_a, t_b = closed_form(a, b, q2[i])
         terms[_MASS * BLOCK + i] = mass if active else 0.0
         if with_slopes:
@@ -100,7 +94,59 @@ def _add_masses(terms: np.ndarray, height: float, total: np.ndarray, tallest: np
         tallest[i] = taking_part if taking_part > tallest[i] else tallest[i]
 
 
-@loop(floats(2), floats(1), floats(1), floats(1), floats(2), floats(3))
+@vectorised
+def _sum_block(
+    given: np.ndarray,
+    bounds: np.ndarray,
+    heights: np.ndarray,
+    centers: np.ndarray,
+    whitening: np.ndarray,
+    with_slopes: bool,
+    lines: np.ndarray,
+    z: np.ndarray,
+    terms: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Fill `total` (m,) for a block of rows, whose columns are left in `lines` (d + 1, BLOCK).
+
+    `z` (1, d, BLOCK) and `terms` (1, 5 * BLOCK) are scratch space. `with_slopes`, they have a
+    row for each component, and keep what its gradient needs.
+    """
+    m, p = given.shape
+    columns, q2, tallest = lines[:p], lines[p], lines[p + 1]
+    load(given, columns)
+    total[:] = 0.0
+    tallest[:] = 0.0
+    for k in range(len(heights)):
+        at = k if with_slopes else 0
+        whiten(m, columns, centers[k], whitening[k], z[at], q2)
+        center, eps = centers[k, p], whitening[k, p, p]
+        _block_terms(m, bounds, center, eps, z[at, p], q2, terms[at], with_slopes)
+        _add_masses(terms[at], heights[k], total, tallest)
+    for i in range(m):
+        if total[i] <= _TRUSTED * tallest[i] and bounds[0, i] < bounds[1, i]:
+            total[i] = 0.0
+            for k in range(len(heights)):
+                exact = _exact_terms(given[i], bounds[0, i], bounds[1, i], centers[k], whitening[k])
+                total[i] += heights[k] * exact[_MASS]
+                for term in range(_ACTIVE if with_slopes else 0):
+                    terms[k, term * BLOCK + i] = exact[term]
+
+
+@vectorised
+def _take_logs(total: np.ndarray, as_divisor: bool, log_total: np.ndarray) -> None:
+    take_logs(total, log_total)
+    for i in range(len(total) if as_divisor else 0):
+        log_total[i] = log_total[i] if total[i] > 0.0 else math.inf
+
+
+@strict
+def _check_bounds(n: int, lower: np.ndarray, upper: np.ndarray) -> None:
+    if len(lower) not in (1, n) or len(upper) not in (1, n):
+        raise ValueError("The values, bounds and given differ in the number of rows.")
+
+
+@loop(*map(floats, (2, 1, 1, 1, 2, 3)), types.boolean)
 def log_slice_sum(
     given: np.ndarray,
     lower: np.ndarray,
@@ -108,35 +154,25 @@ def log_slice_sum(
     heights: np.ndarray,
     centers: np.ndarray,
     whitening: np.ndarray,
+    as_divisor: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the log of ``sum_k heights[k] * mass_k(given)``, and the sum itself; both (n,)."""
+    """Return the log of ``sum_k heights[k] * mass_k(given)``, and the sum itself; both (n,).
+
+    With `as_divisor` the log of 0 is +inf, so that subtracting it from any log gives -inf.
+    """
     n, p = given.shape
     check_shapes(p + 1, heights, centers, whitening)
-    if len(lower) not in (1, n) or len(upper) not in (1, n):
-        raise ValueError("The values, bounds and given differ in the number of rows.")
-    log_total, total = np.empty(n), np.zeros(n)
-    columns, z, bounds = scratch(p), scratch(p + 1), scratch(2)
-    q2, tallest, terms = scratch(1)[0], scratch(1)[0], scratch(5).reshape(5 * BLOCK)
+    _check_bounds(n, lower, upper)
+    log_total, total = np.empty(n), np.empty(n)
+    bounds, lines = scratch(2), scratch(p + 2)
+    z, terms = scratch(p + 1).reshape(1, p + 1, BLOCK), scratch(5).reshape(1, 5 * BLOCK)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
-        m, block = stop - start, total[start:stop]
-        load(given[start:stop], columns)
+        rows, block = given[start:stop], total[start:stop]
         _load_bound(lower, start, stop, bounds[0])
         _load_bound(upper, start, stop, bounds[1])
-        tallest[:] = 0.0
-        for k in range(len(heights)):
-            whiten(m, columns, centers[k], whitening[k], z, q2)
-            _block_terms(m, bounds, centers[k, p], whitening[k, p, p], z[p], q2, terms, False)
-            _add_masses(terms, heights[k], block, tallest)
-        for i in range(m):
-            if block[i] <= _TRUSTED * tallest[i] and bounds[0, i] < bounds[1, i]:
-                block[i] = 0.0
-                for k in range(len(heights)):
-                    exact = _exact_terms(
-                        given[start + i], bounds[0, i], bounds[1, i], centers[k], whitening[k]
-                    )
-                    block[i] += heights[k] * exact[_MASS]
-        take_logs(block, log_total[start:stop])
+        _sum_block(rows, bounds, heights, centers, whitening, False, lines, z, terms, block)
+        _take_logs(block, as_divisor, log_total[start:stop])
     return log_total, total
 
 
@@ -177,61 +213,56 @@ def _add_bound_gradient(
         d_bound[start + i if len(d_bound) > 1 else 0] += scale * factor[i] * phis[i]
 
 
-@loop(*map(floats, (1, 1, 2, 1, 1, 1, 2, 3)), types.boolean)
+@loop(*map(floats, (1, 2, 1, 1, 1, 2, 3)), types.boolean, types.boolean)
 def slice_sum_gradient(
     cotangent: np.ndarray,
-    total: np.ndarray,
     given: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
     heights: np.ndarray,
     centers: np.ndarray,
     whitening: np.ndarray,
+    as_divisor: bool,
     wrt_rows: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the gradients of ``cotangent @ log_total`` in the inputs of `log_slice_sum`.
+) -> tuple[np.ndarray, ...]:
+    """Return the gradients of ``cotangent @ log_total`` in `log_slice_sum`, then `log_total`.
 
     Those of `given`, `lower` and `upper` have no rows unless `wrt_rows` is set.
     """
-    n, p = given.shape
-    d_given = np.zeros((n if wrt_rows else 0, p))
+    (n, p), count = given.shape, len(heights)
+    check_shapes(p + 1, heights, centers, whitening)
+    _check_bounds(n, lower, upper)
+    log_total, d_given = np.empty(n), np.zeros((n if wrt_rows else 0, p))
     d_lower = np.zeros(len(lower) if wrt_rows else 0)
     d_upper = np.zeros(len(upper) if wrt_rows else 0)
     d_heights, d_centers = np.zeros(heights.shape), np.zeros(centers.shape)
     d_whitening = np.zeros(whitening.shape)
-    columns, z, bounds = scratch(p), scratch(p + 1), scratch(2)
-    q2, factor, terms = scratch(1)[0], scratch(1)[0], scratch(5).reshape(5 * BLOCK)
+    bounds, lines, total, factors = scratch(2), scratch(p + 2), scratch(1)[0], scratch(1)[0]
+    z = scratch(count * (p + 1)).reshape(count, p + 1, BLOCK)
+    terms = scratch(count * 5).reshape(count, 5 * BLOCK)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
-        m, block, d_block = stop - start, total[start:stop], d_given[start:stop]
-        load(given[start:stop], columns)
+        m, rows, d_rows = stop - start, given[start:stop], d_given[start:stop]
+        block, factor = total[:m], factors[:m]
         _load_bound(lower, start, stop, bounds[0])
         _load_bound(upper, start, stop, bounds[1])
+        _sum_block(rows, bounds, heights, centers, whitening, True, lines, z, terms, block)
+        _take_logs(block, as_divisor, log_total[start:stop])
         row_factors(cotangent[start:stop], block, factor)
-        least = block.min()
-        for k in range(len(heights)):
-            height, center, matrix = heights[k], centers[k], whitening[k]
-            whiten(m, columns, center, matrix, z, q2)
-            _block_terms(m, bounds, center[p], matrix[p, p], z[p], q2, terms, True)
-            for i in range(m if least <= _TRUSTED * height else 0):
-                if block[i] <= _TRUSTED * height * terms[_ACTIVE * BLOCK + i]:
-                    exact = _exact_terms(
-                        given[start + i], bounds[0, i], bounds[1, i], center, matrix
-                    )
-                    for term in range(_ACTIVE):
-                        terms[term * BLOCK + i] = exact[term]
+        for k in range(count):
+            height, center, matrix, kept = heights[k], centers[k], whitening[k], terms[k]
             d_height, d_shift, d_eps = _slice_gradient(
-                m, factor, height, center[p], bounds, terms, z
+                m, factor, height, center[p], bounds, kept, z[k]
             )
             d_heights[k] += d_height
             d_centers[k, p] -= matrix[p, p] * d_shift
             d_whitening[k, p, p] += d_eps
-            pull_back(m, z, columns, center, matrix, d_centers[k], d_whitening[k], d_block)
+            pull_back(m, z[k], lines[:p], center, matrix, d_centers[k], d_whitening[k], d_rows)
             if wrt_rows:
                 scale = height * matrix[p, p]
-                _add_bound_gradient(-scale, factor[:m], terms[_PHI_LOWER * BLOCK :], start, d_lower)
-                _add_bound_gradient(scale, factor[:m], terms[_PHI_UPPER * BLOCK :], start, d_upper)
-    return d_given, d_lower, d_upper, d_heights, d_centers, d_whitening
+                _add_bound_gradient(-scale, factor, kept[_PHI_LOWER * BLOCK :], start, d_lower)
+                _add_bound_gradient(scale, factor, kept[_PHI_UPPER * BLOCK :], start, d_upper)
+    return d_given, d_lower, d_upper, d_heights, d_centers, d_whitening, log_total
 
 
 @loop(floats(2), types.float64, types.float64, floats(2), floats(3))

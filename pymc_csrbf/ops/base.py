@@ -51,8 +51,8 @@ class CompiledOp(Op):
     results: Sequence[tuple[int | None, int]]
     #: The loop's arguments after the arrays.
     flags: tuple[bool, ...] = ()
-    #: Whether the outputs take only the first axis of that shape.
-    one_per_row = False
+    #: The outputs that take only the first axis of that shape.
+    per_row: tuple[int, ...] = ()
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
@@ -71,7 +71,10 @@ class CompiledOp(Op):
     L_op = pullback
 
     def _output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
-        return [tuple(shapes[like])[: 1 if self.one_per_row else None] for _, like in self.results]
+        return [
+            tuple(shapes[like])[: 1 if index in self.per_row else None]
+            for index, (_, like) in enumerate(self.results)
+        ]
 
     def make_node(self, *inputs: Any) -> Apply:
         """Apply the op."""

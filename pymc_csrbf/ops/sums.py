@@ -4,8 +4,11 @@ Shapes are `heights` (..., K), `centers` (..., K, d) and `whitening` (..., K, d,
 three are the same for every row, one compiled loop does the sum with no n × K temporary.
 """
 
+import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
+from pytensor.compile import optdb
+from pytensor.graph import Apply, FunctionGraph, ancestors, node_rewriter
+from pytensor.graph.rewriting.basic import in2out
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.kernel import point_sums, slice_sums
@@ -27,18 +30,20 @@ _CORE_NDIMS = (1, 2, 3)
 
 
 class _LogSum(CompiledOp):
-    """``(*rows, heights, centers, whitening) -> (log_total, total)``, both of shape (n,)."""
+    """``(*rows, heights, centers, whitening)`` to the log of a sum; shape (n,)."""
 
-    results = ((0, 0), (1, 0))
-    one_per_row = True
+    gradient_loop: Loop
+    #: How many inputs there are before the heights.
+    row_inputs: int
+    results = ((0, 0),)
+    per_row = (0,)
 
     def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
         # Rows are usually data. Their gradient has an op of its own, which is then pruned.
-        arguments = (cotangent, disconnected_grad(outputs[1]), *inputs)
         return [
             gradient
             for wrt_rows in (True, False)
-            for gradient in SumGradient(self, wrt_rows)(*arguments, return_list=True)
+            for gradient in SumGradient(self, wrt_rows)(cotangent, *inputs)[:-1]
         ]
 
 
@@ -47,38 +52,57 @@ class KernelSum(_LogSum):
 
     loop = point_sums.log_kernel_sum
     gradient_loop = point_sums.kernel_sum_gradient
+    row_inputs = 1
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         points, heights, *geometry = inputs
         total = (heights * portable.profile(portable.squared_radii(points, *geometry))).sum(-1)
-        return [portable.safe_log(total), total]
+        return [portable.safe_log(total)]
 
 
 class SliceSum(_LogSum):
-    """The sum of whitened masses at `given` (n, d - 1), from `lower` to `upper` (1,) or (n,)."""
+    """The sum of whitened masses at `given` (n, d - 1), from `lower` to `upper` (1,) or (n,).
 
+    With `as_divisor` the log of 0 is +inf. Subtracting it then needs no guard against NaN, which
+    would make the cotangent depend on the result and so prevent `_sum_once`.
+    """
+
+    __props__ = ("as_divisor",)
     loop = slice_sums.log_slice_sum
     gradient_loop = slice_sums.slice_sum_gradient
+    row_inputs = 3
+
+    def __init__(self, as_divisor: bool = False) -> None:
+        self.as_divisor, self.flags = as_divisor, (as_divisor,)
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         given, lower, upper, heights, *geometry = inputs
         offsets = portable.slices_at(given, *geometry).offsets(lower, upper)
         total = (heights * portable.slice_mass(*offsets)).sum(-1) + batch_zeros((given, 1))
-        return [portable.safe_log(total), total]
+        return [_log_mass(total, self.as_divisor)]
+
+
+def _log_mass(total: TensorVariable, as_divisor: bool) -> TensorVariable:
+    result = portable.safe_log(total)
+    return pt.switch(total > 0, result, np.inf) if as_divisor else result
 
 
 class SumGradient(CompiledOp):
-    """``(cotangent, total, *inputs)`` to a sum's gradients in its rows, or in its components."""
+    """``(cotangent, *inputs)`` to a sum's gradients in its rows, or in its components.
+
+    The last output is the sum's own, which the loop finds on the way.
+    """
 
     __props__ = ("forward", "wrt_rows")
 
     def __init__(self, forward: _LogSum, wrt_rows: bool) -> None:
         self.forward, self.wrt_rows = forward, wrt_rows
-        self.flags, positions = (wrt_rows,), range(len(forward.loop.arguments))
+        self.flags, positions = (*forward.flags, wrt_rows), range(forward.row_inputs + 3)
         # Each gradient has the shape of its input.
-        self.results = [(at, at + 2) for at in (positions[:-3] if wrt_rows else positions[-3:])]
+        gradients = [(at, at + 1) for at in (positions[:-3] if wrt_rows else positions[-3:])]
+        self.results, self.per_row = [*gradients, (len(positions), 1)], (len(gradients),)
 
     @property
     def loop(self) -> Loop:  # type: ignore[override]
@@ -87,8 +111,27 @@ class SumGradient(CompiledOp):
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
-        gradients = partial_pullback(self.forward.portable, inputs[2:], inputs[:1])
-        return gradients[:-3] if self.wrt_rows else gradients[-3:]
+        gradients = partial_pullback(self.forward.portable, inputs[1:], inputs[:1])
+        chosen = gradients[:-3] if self.wrt_rows else gradients[-3:]
+        return [*chosen, *self.forward.portable(*inputs[1:])]
+
+
+@node_rewriter([KernelSum, SliceSum])
+def _sum_once(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
+    """Take a sum from its gradient's op, unless that op's cotangent depends on the sum."""
+    for client, _ in fgraph.clients[node.inputs[-1]]:
+        if (
+            isinstance(client.op, SumGradient)
+            and client.op.forward == node.op
+            and client.inputs[1:] == node.inputs
+            and node.outputs[0] not in ancestors(client.inputs[:1])
+        ):
+            return client.outputs[-1:]
+    return None
+
+
+# After equal inputs are merged, and before elementwise fusion ties a cotangent to the sum.
+optdb.register("csrbf_sum_once", in2out(_sum_once), "fast_run", position=48.55)
 
 
 def are_shared(*components: TensorVariable) -> bool:
@@ -104,7 +147,7 @@ def log_kernel_sum(points: TensorVariable, *components: TensorVariable) -> Tenso
     """Return the log of ``sum_k heights[k] * phi_k(points)`` for `points` (..., d)."""
     if not are_shared(*components):
         return KernelSum().portable(points, *components)[0]
-    flat = KernelSum()(as_rows(points), *map(core_of, components, _CORE_NDIMS))[0]
+    flat = KernelSum()(as_rows(points), *map(core_of, components, _CORE_NDIMS))
     return shaped_like(flat, _batch(components, (points, 1)))
 
 
@@ -113,12 +156,13 @@ def log_slice_sum(
     lower: TensorVariable,
     upper: TensorVariable,
     *components: TensorVariable,
+    as_divisor: bool = False,
 ) -> TensorVariable:
     """Return the log of ``sum_k heights[k] * mass_k``, with whitened masses on [lower, upper]."""
     if not are_shared(*components):
         heights, *geometry = components
         each = masses(portable.slices_at(given, *geometry), lower, upper)
-        return portable.safe_log((heights * each).sum(-1))
+        return _log_mass((heights * each).sum(-1), as_divisor)
     batch = _batch(components, (lower, 0), (upper, 0), *([] if given is None else [(given, 1)]))
     bounds = [
         core_of(end, 0)[None] if is_shared(end, 0) else flatten(spread(end, 0, batch))
@@ -128,4 +172,5 @@ def log_slice_sum(
         rows = pt.zeros((flatten(batch).shape[0], 0), "float64")
     else:
         rows = as_rows(spread(given, 1, batch))
-    return shaped_like(SliceSum()(rows, *bounds, *map(core_of, components, _CORE_NDIMS))[0], batch)
+    flat = SliceSum(as_divisor)(rows, *bounds, *map(core_of, components, _CORE_NDIMS))
+    return shaped_like(flat, batch)

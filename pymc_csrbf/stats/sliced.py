@@ -176,7 +176,9 @@ class Sliced:
     def _log_mass(self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
         bounds = np.ravel(lower), np.ravel(upper)
         heights = self._heights / self._epsilon
-        log_mass, _ = log_slice_sum(self._given_rows(shape), *bounds, heights, *self._geometry)
+        log_mass, _ = log_slice_sum(
+            self._given_rows(shape), *bounds, heights, *self._geometry, False
+        )
         return log_mass.reshape(shape)
 
     @cached_property

@@ -1,12 +1,15 @@
 """Each compiled op against its portable graph, and on the Numba back end."""
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
+from pymc_csrbf import ConditionalWendlandMixture
 from pymc_csrbf.ops.quantile import Draw, Quantile
 from pymc_csrbf.ops.slice_mass import SliceMass
 from pymc_csrbf.ops.sums import KernelSum, SliceSum, SumGradient
@@ -26,20 +29,17 @@ SLICES = [RNG.normal(0, 1.5, (N, 1)), [-np.inf], RNG.normal(size=N), *COMPONENTS
 WITH_A_GAP = [[[1.0, 0.5, 0.5]], [[-5.0, 5, 5]], [[1.0, 1, 1]], [[1.0, 1, 1]], [-np.inf], [np.inf]]
 
 
-def gradient_inputs(op, inputs):
-    return [RNG.normal(size=N), op.loop(*inputs)[1], *inputs]
-
-
 EXAMPLES = {
     "mass": (SliceMass(), [*ENDS, ENDS[1] - ENDS[0], DEPTH]),
     "kernel sum": (KernelSum(), POINTS),
     "slice sum": (SliceSum(), SLICES),
+    "divisor": (SliceSum(as_divisor=True), SLICES),
     **{
         f"{op} in {'rows' if rows else 'components'}": (
             SumGradient(op, rows),
-            gradient_inputs(op, inputs),
+            [RNG.normal(size=N), *inputs],
         )
-        for op, inputs in ((KernelSum(), POINTS), (SliceSum(), SLICES))
+        for op, inputs in ((KernelSum(), POINTS), (SliceSum(as_divisor=True), SLICES))
         for rows in (True, False)
     },
 }
@@ -73,6 +73,30 @@ def test_numba_calls_the_loop(op, arrays):
     assert_same(op, arrays, lambda *x: op(*x, return_list=True), "NUMBA")
 
 
+def sums_in(function):
+    kinds = [type(node.op) for node in function.maker.fgraph.apply_nodes]
+    return [kinds.count(kind) for kind in (KernelSum, SliceSum, SumGradient)]
+
+
+@pytest.mark.parametrize("squared", [False, True])
+def test_a_value_and_its_gradient_share_one_pass_where_they_can(squared):
+    center, given = pt.matrix(shape=(3, 2)), pt.matrix()
+    node = ConditionalWendlandMixture.dist(given, [0.2, 0.3, 0.5], center, radius=6.0, lower=-3.0)
+    # Squaring makes the cotangent depend on the sums.
+    total = (pm.logp(node, POINTS[0][:, 0].clip(-2, 2)) ** (1 + squared)).sum()
+    optimised, plain = (
+        pytensor.function([center, given], [total, pt.grad(total, center)], mode=mode)
+        for mode in (Mode("py", "fast_run"), PLAIN)
+    )
+    assert sums_in(optimised) == [squared, squared, 2]
+    values = COMPONENTS[1], SLICES[0].clip(-2, 2)
+    for ours, expected in zip(optimised(*values), plain(*values), strict=True):
+        assert np.isfinite(ours).all()
+        assert_allclose(ours, expected, rtol=1e-10)
+    unreached = optimised(values[0], values[1] + 100 * np.eye(N, 1))
+    assert np.isinf(unreached[0])
+
+
 def test_numba_passes_on_the_loops_errors():
     with pytest.raises(ValueError, match="number of components"):
         run(KernelSum(), [POINTS[0], np.ones(5), *COMPONENTS[1:]], "NUMBA")
@@ -83,7 +107,7 @@ def test_ops_can_be_vectorised(mode):
     if mode == "JAX":
         pytest.importorskip("jax")
     heights, many = pt.vector(shape=(3,)), pt.matrix(shape=(2, 3))
-    total = vectorize_graph(KernelSum()(POINTS[0], heights, *COMPONENTS[1:])[1], {heights: many})
+    total = vectorize_graph(KernelSum()(POINTS[0], heights, *COMPONENTS[1:]).exp(), {heights: many})
     result = total.eval({many: np.outer([1, 2], COMPONENTS[0])}, mode=mode)
     assert_allclose(result, np.outer([1, 2], KernelSum.loop(*POINTS)[1]), atol=1e-14)
 

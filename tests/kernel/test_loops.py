@@ -20,20 +20,21 @@ def components(rng, d, k=3):
     return rng.uniform(0.5, 2, k), rng.normal(size=(k, d)), whitening
 
 
-def assert_gradients(forward, backward, inputs, rng):
-    total = forward(*inputs)[1]
+def assert_gradients(forward, backward, inputs, rng, *flags):
+    log_total, total = forward(*inputs, *flags)
     covered = total > 0
     cotangent = rng.normal(size=len(total))
-    gradients = backward(cotangent, total, *inputs, True)
+    *gradients, again = backward(cotangent, *inputs, *flags, True)
+    assert_allclose(again, log_total, rtol=1e-10, atol=1e-10)
     for lean, full in zip(
-        backward(cotangent, total, *inputs, False)[-3:], gradients[-3:], strict=True
+        backward(cotangent, *inputs, *flags, False)[-4:], [*gradients[-3:], again], strict=True
     ):
         assert_allclose(lean, full, rtol=1e-9, atol=1e-9)
     for index, gradient in enumerate(gradients):
 
         def objective(value, index=index):
             changed = [*inputs[:index], value, *inputs[index + 1 :]]
-            return cotangent[covered] @ forward(*changed)[0][covered]
+            return cotangent[covered] @ forward(*changed, *flags)[0][covered]
 
         expected = finite_difference(objective, inputs[index], step=3e-6)
         assert_allclose(gradient, expected, rtol=1e-5, atol=1e-5)
@@ -93,7 +94,7 @@ def test_slice_sum_gradient(d, bounds):
         "tail": (np.linspace(2, 4, n), [np.inf]),
     }[bounds]
     inputs = [rng.normal(size=(n, d - 1)), lower, upper, *components(rng, d)]
-    assert_gradients(log_slice_sum, slice_sum_gradient, inputs, rng)
+    assert_gradients(log_slice_sum, slice_sum_gradient, inputs, rng, bounds == "tail")
 
 
 def test_a_loop_runs_where_no_cache_can_be_written(monkeypatch):
@@ -111,6 +112,6 @@ def test_shapes_that_do_not_match_are_refused():
     with pytest.raises(ValueError, match="number of coordinates"):
         log_kernel_sum(np.zeros((5, 4)), heights, centers, whitening)
     with pytest.raises(ValueError, match="number of components"):
-        log_slice_sum(np.zeros((5, 2)), [0], [1], heights[:2], centers, whitening)
+        log_slice_sum(np.zeros((5, 2)), [0], [1], heights[:2], centers, whitening, False)
     with pytest.raises(ValueError, match="number of rows"):
-        log_slice_sum(np.zeros((5, 2)), [0, 0], [1], heights, centers, whitening)
+        log_slice_sum(np.zeros((5, 2)), [0, 0], [1], heights, centers, whitening, False)

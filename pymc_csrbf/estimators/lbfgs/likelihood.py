@@ -13,8 +13,8 @@ from numba import types
 
 from pymc_csrbf.kernel.arithmetic import simd_log
 from pymc_csrbf.kernel.blocks import BLOCK, pull_back, scratch, whiten
-from pymc_csrbf.kernel.jit import floats, inline, loop, vectorised
-from pymc_csrbf.kernel.masses import closed_form, whole_slice
+from pymc_csrbf.kernel.jit import floats, loop, vectorised
+from pymc_csrbf.kernel.masses import clip, closed_form, whole_slice
 from pymc_csrbf.kernel.profile import phi, phi_slope
 
 #: The lines of a block that follow its d coordinates.
@@ -29,13 +29,6 @@ def pack(rows: np.ndarray, weights: np.ndarray, total: np.ndarray, mass: np.ndar
     padded = np.zeros((-(-len(rows) // BLOCK) * BLOCK, rows.shape[1] + 3))
     padded[: len(rows)] = np.column_stack([rows, weights, total, mass])
     return np.ascontiguousarray(padded.reshape(-1, BLOCK, padded.shape[1]).mT)
-
-
-@inline
-def clip(offset: float, limit: float) -> float:
-    """Return the offset, kept within ``±limit``."""
-    offset = offset if offset > -limit else -limit
-    return offset if offset < limit else limit
 
 
 @vectorised

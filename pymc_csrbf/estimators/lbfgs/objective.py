@@ -76,7 +76,9 @@ class Objective:
         if len(cover) and problem.conditional:
             domain = np.array([problem.lower]), np.array([problem.upper])
             heights = heights / cover.whitening[:, -1, -1]
-            mass = log_slice_sum(rows[:, :-1], *domain, heights, cover.centers, cover.whitening)[1]
+            mass = log_slice_sum(
+                rows[:, :-1], *domain, heights, cover.centers, cover.whitening, False
+            )[1]
         return pack(rows, weights, total, mass), len(rows)
 
     def _expand(self, theta: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -9,9 +9,8 @@ import math
 import numpy as np
 from numba import types
 
-from pymc_csrbf.estimators.lbfgs.likelihood import clip
 from pymc_csrbf.kernel.jit import floats, loop, strict
-from pymc_csrbf.kernel.masses import closed_form
+from pymc_csrbf.kernel.masses import clip, closed_form
 from pymc_csrbf.kernel.profile import phi
 
 SHAPES = ("spherical", "diag", "full")
