@@ -14,6 +14,15 @@ os.environ["PYTENSOR_FLAGS"] = f"{_QUICK_GRAPHS},{os.environ.get('PYTENSOR_FLAGS
 gc.set_threshold(200_000, 30, 30)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("slow"):
+        pytest.skip("slow: pass --slow")
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     folder = os.environ.get("CSRBF_DATA")

@@ -40,6 +40,7 @@ def test_two_clear_clusters_give_a_healthy_posterior_in_the_datas_units():
     assert stats.ks_2samp(X[:, 0], predicted.values[:, ::50].ravel()).pvalue > 0.05
 
 
+@pytest.mark.slow
 def test_one_truncated_component_matches_quadrature_under_the_documented_priors():
     x = np.random.default_rng(0).exponential(30.0, size=25)
     settings = {"bounds": (0, None), "n_components": 1, "cover": False, "random_state": 0}

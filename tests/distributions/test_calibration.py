@@ -1,8 +1,10 @@
 import numpy as np
+import pytest
 
 from examples.calibration import ranks, truncated, uniformity
 
 
+@pytest.mark.slow
 def test_true_parameters_rank_uniformly():
     found, divergent = ranks(truncated, replicates=50, draws=200)
     assert divergent < 0.05

@@ -103,7 +103,9 @@ def test_second_derivatives_equal_finite_differences(case):
 
 
 # Compiling is slow, so each PyMC version takes its own default: C on PyMC 5, Numba on PyMC 6.
-@pytest.mark.parametrize("mode", [None, "JAX"], ids=["default", "JAX"])
+@pytest.mark.parametrize(
+    "mode", [None, pytest.param("JAX", marks=pytest.mark.slow)], ids=["default", "JAX"]
+)
 @every_family
 def test_back_ends_agree(case, mode):
     if mode == "JAX":

@@ -131,7 +131,10 @@ def awkward_logps(x, by_row):
     ]
 
 
-@pytest.mark.parametrize(("by_row", "mode"), [(False, PLAIN), (True, PLAIN), (False, "JAX")])
+@pytest.mark.parametrize(
+    ("by_row", "mode"),
+    [(False, PLAIN), (True, PLAIN), pytest.param(False, "JAX", marks=pytest.mark.slow)],
+)
 def test_gradients_at_centres_edges_and_infinite_bounds(by_row, mode):
     if mode == "JAX":
         pytest.importorskip("jax")

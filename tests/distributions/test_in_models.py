@@ -131,6 +131,7 @@ def test_a_pickled_model_opens_in_a_new_process():
     assert_allclose(float(process.stdout), model_logp(model)[0])
 
 
+@pytest.mark.slow
 def test_sampling_under_spawn(monkeypatch):
     monkeypatch.setenv("PYTENSOR_FLAGS", "mode=FAST_COMPILE")
     with pm.Model():

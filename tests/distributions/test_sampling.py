@@ -42,7 +42,9 @@ def assert_posterior(idata, expected):
         assert_allclose(draws.std(), sd, rtol=0.25)
 
 
-@pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
+@pytest.mark.parametrize(
+    "sampler", ["pymc", "nutpie", pytest.param("numpyro", marks=pytest.mark.slow)]
+)
 def test_each_sampler_finds_the_posterior_from_an_uncovered_start(sampler):
     pytest.importorskip(sampler)
     y = data(500, 0.02)
@@ -130,6 +132,7 @@ class TestStarts:
             with pytest.raises(ValueError, match=r"'height' in row 2\b"):
                 call()
 
+    @pytest.mark.slow
     def test_a_latent_with_a_narrow_support(self):
         with pm.Model():
             center, radius = pm.Normal("center", 100, 5), pm.LogNormal("radius", -5, 0.3)
@@ -149,7 +152,7 @@ class TestStarts:
 
 @pytest.mark.usefixtures("uncompiled")
 class TestCoveringRadius:
-    @pytest.mark.parametrize("bounded", [False, True])
+    @pytest.mark.parametrize("bounded", [pytest.param(False, marks=pytest.mark.slow), True])
     def test_the_posterior_is_the_plain_models(self, bounded):
         y = data(500, 20, n=15)
         prior = pm.Uniform.dist(50, 90) if bounded else pm.HalfNormal.dist(50)

@@ -81,6 +81,7 @@ def test_parallel_starts_equal_serial_ones(backend, request):
         assert_array_equal(parallel.score_samples(X, Y), serial.score_samples(X, Y))
 
 
+@pytest.mark.slow
 def test_freshly_compiled_loops_give_the_same_digits_as_cached_ones(tmp_path):
     code = (
         "import numpy as np, pymc_csrbf as c; X = np.random.default_rng(0).gamma(2, size=(500, 2));"
