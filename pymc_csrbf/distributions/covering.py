@@ -120,6 +120,14 @@ def _lengths(tensor: TensorVariable) -> tuple[int, ...]:
     return tuple(pm.draw(tensor.shape, mode="FAST_COMPILE").tolist())
 
 
+def _labels(groups: Any, rows: tuple[int, ...]) -> np.ndarray:
+    symbolic = isinstance(groups, TensorVariable)
+    labels = groups.eval(mode="FAST_COMPILE") if symbolic else np.asarray(groups)
+    if labels.dtype.kind not in "iu" or labels.shape != rows or labels.min() < 0:
+        raise ValueError("groups must hold one integer for each observed row, counting from 0.")
+    return labels
+
+
 def _farthest(distance: TensorVariable, groups: TensorVariable | None, count: int) -> Any:
     if groups is None:
         return -least(-distance.ravel())
@@ -180,7 +188,7 @@ def covering_radius(
     ...     csrbf.WendlandC2("y", center, radius=radius, observed=y)
     ...     idata = pm.sample()
     """
-    model = pm.modelcontext(None)
+    model, dims = pm.modelcontext(None), convert_dims(dims)
     if not isinstance(prior, TensorVariable) or prior.owner is None:
         raise TypeError("prior must be an unnamed distribution, such as pm.HalfNormal.dist(1).")
     check_dist_not_registered(prior)
@@ -190,18 +198,18 @@ def covering_radius(
     center, observed = as_floats("center", center), as_floats("observed", observed)
     count = 0
     if groups is not None:
-        groups = pt.as_tensor_variable(groups)
-        labels, rows = groups.eval(mode="FAST_COMPILE"), _lengths(observed)[:1]
-        if labels.dtype.kind not in "iu" or labels.shape != rows or labels.min() < 0:
-            raise ValueError("groups must hold one integer for each observed row, counting from 0.")
-        count = int(labels.max()) + 1
+        labels = _labels(groups, _lengths(observed)[:1])
+        groups = groups if isinstance(groups, TensorVariable) else pt.as_tensor_variable(labels)
+        count, declared = int(labels.max()) + 1, None
+        if dims and dims[0] in model.dim_lengths:
+            declared = int(model.dim_lengths[dims[0]].eval(mode="FAST_COMPILE"))
         if center.ndim > multivariate and _lengths(center)[0] not in (1, len(labels)):
             count, center = _lengths(center)[0], center[groups]
         if prior.ndim == 0:
-            if dims is not None:
-                count = int(model.dim_lengths[convert_dims(dims)[0]].eval(mode="FAST_COMPILE"))
-            prior = change_dist_size(prior, (count,))
+            prior = change_dist_size(prior, (declared or count,))
         count = _lengths(prior)[0]
+        if declared not in (None, count):
+            raise ValueError(f"prior has {count} entries, but {dims[0]!r} has length {declared}.")
         if labels.max() >= count:
             raise ValueError(f"groups go up to {labels.max()}, but there are {count} radii.")
     if prior.ndim != (groups is not None):

@@ -186,6 +186,14 @@ class TestCoveringRadius:
         expected = plain.compile_logp()({"centers": point["centers"], "radius": radii(point)})
         assert_allclose(model.compile_logp()(point), expected + np.linalg.slogdet(slopes)[1])
 
+    @pytest.mark.parametrize("dims", ["group", ("group",)])
+    @pytest.mark.parametrize("coords", [{"group": ["a", "b"]}, None])
+    def test_dims_name_one_dimension(self, dims, coords):
+        with pm.Model(coords=coords) as model:
+            csrbf.covering_radius("r", pm.HalfNormal.dist(), 0.0, [1.0, 2.0], [0, 1], dims=dims)
+        assert model.named_vars_to_dims == {"r": ("group",)}
+        assert {name: size.eval() for name, size in model.dim_lengths.items()} == {"group": 2}
+
     def test_groups_may_fill_a_narrow_integer_type(self):
         with pm.Model():
             groups = np.arange(128).astype("int8")
@@ -221,8 +229,15 @@ class TestCoveringRadius:
 
     @pytest.mark.parametrize(
         ("shape", "groups", "message"),
-        [(2, None, "prior must be scalar"), (2, [0, 2], "2 radii"), ((), [0.5, 1], "integer")],
+        [
+            (2, None, "prior must be scalar"),
+            (2, [0, 2], "2 radii"),
+            (3, [0, 1], "'group' has length 2"),
+            ((), [0.5, 1], "integer"),
+            ((), ["a", "b"], "integer"),
+        ],
     )
     def test_bad_input(self, shape, groups, message):
-        with pm.Model(), pytest.raises(ValueError, match=message):
-            csrbf.covering_radius("r", pm.HalfNormal.dist(shape=shape), 0, [1.0, 2.0], groups)
+        prior = pm.HalfNormal.dist(shape=shape)
+        with pm.Model(coords={"group": ["a", "b"]}), pytest.raises(ValueError, match=message):
+            csrbf.covering_radius("r", prior, 0, [1.0, 2.0], groups, dims="group")
