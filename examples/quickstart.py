@@ -31,7 +31,9 @@ def sample_hierarchy(data, sampling):
         typical = pm.Normal("typical", 0.05, 0.1)
         spread = pm.HalfNormal("spread", 0.1)
         center = pm.Normal("center", typical, spread, dims="size")
-        radius = pm.HalfNormal("radius", 0.2, dims="size")
+        # A half-normal radius, sampled on a scale on which it always reaches its group's rows.
+        prior = pm.HalfNormal.dist(0.2)
+        radius = csrbf.covering_radius("radius", prior, center, y, size, dims="size")
         csrbf.TruncatedWendlandC2("y", center[size], radius=radius[size], lower=0, observed=y)
         return csrbf.sample(**sampling)
 
