@@ -120,12 +120,13 @@ def _lengths(tensor: TensorVariable) -> tuple[int, ...]:
     return tuple(pm.draw(tensor.shape, mode="FAST_COMPILE").tolist())
 
 
-def _labels(groups: Any, rows: tuple[int, ...]) -> np.ndarray:
+def _as_groups(groups: Any, rows: tuple[int, ...]) -> tuple[TensorVariable, int]:
+    """Return the checked labels as a tensor, and the greatest of them."""
     symbolic = isinstance(groups, TensorVariable)
     labels = groups.eval(mode="FAST_COMPILE") if symbolic else np.asarray(groups)
     if labels.dtype.kind not in "iu" or labels.shape != rows or labels.min() < 0:
         raise ValueError("groups must hold one integer for each observed row, counting from 0.")
-    return labels
+    return groups if symbolic else pt.as_tensor_variable(labels), int(labels.max())
 
 
 def _farthest(distance: TensorVariable, groups: TensorVariable | None, count: int) -> Any:
@@ -198,20 +199,20 @@ def covering_radius(
     center, observed = as_floats("center", center), as_floats("observed", observed)
     count = 0
     if groups is not None:
-        labels = _labels(groups, _lengths(observed)[:1])
-        groups = groups if isinstance(groups, TensorVariable) else pt.as_tensor_variable(labels)
-        count, declared = int(labels.max()) + 1, None
+        rows = _lengths(observed)[:1]
+        groups, last = _as_groups(groups, rows)
+        count, declared = last + 1, None
         if dims and dims[0] in model.dim_lengths:
             declared = int(model.dim_lengths[dims[0]].eval(mode="FAST_COMPILE"))
-        if center.ndim > multivariate and _lengths(center)[0] not in (1, len(labels)):
+        if center.ndim > multivariate and _lengths(center)[0] not in (1, *rows):
             count, center = _lengths(center)[0], center[groups]
         if prior.ndim == 0:
             prior = change_dist_size(prior, (declared or count,))
         count = _lengths(prior)[0]
         if declared not in (None, count):
             raise ValueError(f"prior has {count} entries, but {dims[0]!r} has length {declared}.")
-        if labels.max() >= count:
-            raise ValueError(f"groups go up to {labels.max()}, but there are {count} radii.")
+        if last >= count:
+            raise ValueError(f"groups go up to {last}, but there are {count} radii.")
     if prior.ndim != (groups is not None):
         raise ValueError("prior must be scalar, or have one entry a group if groups is given.")
 
