@@ -49,7 +49,6 @@ def test_the_log_posterior_is_the_papers_objective(d, conditional):
     np.testing.assert_allclose(offsets, offsets[0], atol=1e-8)
 
 
-@pytest.mark.slow
 def test_the_beta_sample_scores_like_sgd_with_a_finite_loss(beta):
     sgd = beta_estimator(method="sgd").fit(BETA[:1600])
     assert beta.score(BETA[1600:]) == pytest.approx(sgd.score(BETA[1600:]), abs=0.03)
