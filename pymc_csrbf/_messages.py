@@ -1,9 +1,18 @@
-"""Wording shared by error messages."""
+"""Wording shared by errors and warnings."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 _ROWS_SHOWN = 5
+_ITEMS_SHOWN = 10
+_CHARACTERS_SHOWN = 60
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def describe_rows(rows: ArrayLike) -> str:
@@ -14,3 +23,26 @@ def describe_rows(rows: ArrayLike) -> str:
     shown = ", ".join(str(row.tolist()) for row in rows[:_ROWS_SHOWN])
     hidden = len(rows) - _ROWS_SHOWN
     return f"row{'s' if len(rows) > 1 else ''} {shown}{f' and {hidden} more' if hidden > 0 else ''}"
+
+
+def shorten(value: Any) -> str:
+    """Show a user's value on one short line, however large it is."""
+    if getattr(value, "ndim", 0) and hasattr(value, "shape"):
+        return f"an array of shape {tuple(value.shape)}"
+    if isinstance(value, list | tuple | set) and len(value) > _ITEMS_SHOWN:
+        return f"a {type(value).__name__} of {len(value)} items"
+    text = " ".join(repr(value.item() if isinstance(value, np.generic) else value).splitlines())
+    return text if len(text) <= _CHARACTERS_SHOWN else f"{text[:_CHARACTERS_SHOWN]}..."
+
+
+def list_some(values: Sequence) -> str:
+    """Show the first few of some names or categories."""
+    return ", ".join(map(shorten, values[:_ITEMS_SHOWN])) + ", ..." * (len(values) > _ITEMS_SHOWN)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -21,8 +21,9 @@ def axes(ax: Axes | None) -> Axes:
 
 
 def literal(text: Any) -> str:
-    """Keep Matplotlib from reading a column's name as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Keep Matplotlib from reading a column's name as mathematics, or as one to leave out."""
+    # A legend skips the labels that start with an underscore; the zero-width space is not drawn.
+    return "\u200b" * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
 def percent(probability: float) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.estimators.inputs import Table, as_matrix, as_table, as_target, column_labels
 from pymc_csrbf.stats import Conditional, Joint, Univariate
+from pymc_csrbf.tables import Source, as_target, new_table
 
 
 def as_density(model: Any, *kinds: type) -> Any:
@@ -28,14 +28,12 @@ def as_density(model: Any, *kinds: type) -> Any:
 
 def as_rows(X: Any, width: int, names: Any = None) -> np.ndarray:
     """Return finite rows (n, `width`). A frame's columns must be `names`, if there are any."""
-    X = as_table(X, flat_is_column=width == 1)
-    if names is not None and hasattr(X, "columns") and list(X.columns) != list(names):
-        raise ValueError(f"The columns must be {list(names)}; got {list(X.columns)}.")
-    rows = np.asarray(as_matrix(X), dtype=float)
-    if rows.shape[1] != width:
-        raise ValueError(f"The rows must have {width} column(s); got {rows.shape[1]}.")
-    Table(rows, None, None, column_labels(X, width)).require_finite()
-    return rows
+    source = Source.of(X, flat_is_column=width == 1)
+    if names is not None and source.is_frame and list(map(str, source.names)) != list(names):
+        raise ValueError(f"The columns must be {list(names)}; got {source.names}.")
+    if len(source.names) != width:
+        raise ValueError(f"The rows must have {width} column(s); got {len(source.names)}.")
+    return np.asarray(new_table(source).X, dtype=float)
 
 
 def rows_for(model: Any, X: Any) -> np.ndarray:
@@ -48,16 +46,16 @@ def rows_for(model: Any, X: Any) -> np.ndarray:
 
 def as_targets(y: Any, n_rows: int) -> np.ndarray:
     """Return finite targets (n,)."""
-    values, label = as_target(y, n_rows, "A conditional density")
-    Table(values[:, None], None, None, [label]).require_finite()
-    return values.astype(float)
+    column, values = as_target(y, n_rows, "A conditional density")
+    return column.encode(values)
 
 
 def find_column(model: Any, X: Any, column: int | str, width: int) -> tuple[int, str]:
     """Return the position and the name of a column, given either."""
     names = getattr(model, "feature_names_in_", None)
-    if names is None:
-        names = getattr(as_table(X, flat_is_column=False), "columns", None)
+    if names is None and X is not None and not isinstance(X, np.ndarray):
+        source = Source.of(X)
+        names = source.names if source.is_frame and source.names != [0] else None
     if names is None:
         names = ["x"] if width == 1 else [f"x{j}" for j in range(width)]
     names = list(map(str, names))

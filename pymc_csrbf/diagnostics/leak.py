@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from pymc_csrbf.diagnostics.inputs import as_density, as_rows, rows_for
 from pymc_csrbf.diagnostics.marginals import Marginal
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.estimators.inputs import as_domain
 from pymc_csrbf.stats import Conditional, Joint, Univariate
 from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.tables import as_domain
 
 _DRAWS = 400_000
 

@@ -1,6 +1,5 @@
 """What the two estimators share: their settings, the fit, and the information criteria."""
 
-from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -9,23 +8,16 @@ from sklearn.base import BaseEstimator
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from pymc_csrbf._limits import require_within
+from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf.estimators import ensemble, log_scale
-from pymc_csrbf.estimators.inputs import (
-    Table,
-    as_domain,
-    as_matrix,
-    as_table,
-    as_target,
-    as_weights,
-    column_labels,
-    header,
-)
 from pymc_csrbf.estimators.lbfgs import Lbfgs
 from pymc_csrbf.estimators.method import CRITERIA, FittingMethod, criterion_value
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.estimators.search import search, select, selection_table
 from pymc_csrbf.estimators.sgd import Sgd
 from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.tables import Source, Table, as_target, as_weights, new_table, training_table
 
 _COUNT = Interval(Integral, 1, None, closed="left")
 _NON_NEGATIVE = Interval(Real, 0, None, closed="left")
@@ -118,12 +110,15 @@ class BaseWendlandDensity(BaseEstimator):
                 f"covariance_type={self.covariance_type!r} needs method='lbfgs'; "
                 f"method={self.method!r} fits round components."
             )
-        X = as_table(X, flat_is_column=False)
-        table = self._table(X, y, sample_weight, with_target=self._conditional)
-        bounds = self._domain(len(table.labels))
-        table.require_finite()
-        table.require_fit_for_training(*bounds)
-        rng = np.random.default_rng(self.random_state)
+        if self.n_components != "auto":
+            require_within("components", int(self.n_components), "n_components")
+        source = Source.of(X)
+        target = as_target(y, len(source), type(self).__name__) if self._conditional else None
+        table = training_table(
+            source, target, sample_weight=sample_weight, bounds=self.bounds, categorical=False
+        )
+        bounds = table.kinds[-1].bounds
+        rng = as_generator(self.random_state)
         seed = int(rng.integers(2**63))
         problem = Problem.build(table, bounds, self.cover, rng)
         method = _method_class(self.method)(problem, self.get_params())
@@ -141,7 +136,7 @@ class BaseWendlandDensity(BaseEstimator):
         density, further = problem.frozen(result.mixture), method.attributes(candidates[selected])
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
-        validate_data(self, header(X, table.X), skip_check_array=True)
+        validate_data(self, source.header(), skip_check_array=True)
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             if not name.endswith("_in_"):
                 delattr(self, name)
@@ -156,43 +151,24 @@ class BaseWendlandDensity(BaseEstimator):
         for name, value in further.items():
             setattr(self, name, value)
 
-    def _domain(self, d: int) -> tuple[float, float]:
-        if self._conditional or d == 1:
-            return as_domain(self.bounds)
-        with suppress(ValueError):
-            if as_domain(self.bounds) == (-np.inf, np.inf):
-                return -np.inf, np.inf
-        raise ValueError(
-            f"bounds need a single column, but X has {d}. For a joint density with bounded "
-            'columns use WendlandNetwork(edges="complete", bounds={...}).'
-        )
-
-    def _table(self, X: Any, y: Any, sample_weight: Any, *, with_target: bool) -> Table:
-        matrix = as_matrix(X)
-        labels, target = column_labels(X, matrix.shape[1]), None
-        if with_target:
-            target, label = as_target(y, len(matrix), type(self).__name__)
-            labels.append(label)
-        return Table(matrix, target, as_weights(sample_weight, len(matrix)), labels)
-
     def _new_rows(self, X: Any, y: Any = None, *, with_target: bool = False) -> Table:
         """Check rows against the fit: the columns' names, their number and their values."""
         check_is_fitted(self)
-        X = as_table(X, flat_is_column=self.n_features_in_ == 1)
-        table = self._table(X, y, None, with_target=with_target)
-        named, positions = hasattr(self, "feature_names_in_"), range(self.n_features_in_)
-        columns = header(X, table.X, always_named=named)
-        if not named and columns is not table.X and set(X.columns) == set(positions):
+        source = Source.of(X, flat_is_column=self.n_features_in_ == 1)
+        named, positions = hasattr(self, "feature_names_in_"), list(range(self.n_features_in_))
+        if not named and source.names != positions and set(source.names) == set(positions):
             raise ValueError(
-                f"The columns must be in the same order as in the fit; got {list(X.columns)}."
+                f"The columns must be in the same order as in the fit; got {source.names}."
             )
-        if named or columns is not table.X or table.X.shape[1] != len(positions):
-            validate_data(self, columns, reset=False, skip_check_array=True)
-        table.require_finite()
-        return table
+        if named or source.names != positions:
+            header = source.header(always_named=named)
+            validate_data(self, header, reset=False, skip_check_array=True)
+        target = as_target(y, len(source), type(self).__name__) if with_target else None
+        return new_table(source, target)
 
     def _generator(self, random_state: RandomState) -> np.random.Generator:
-        return np.random.default_rng(self.random_state if random_state is None else random_state)
+        fit = self.shift_, self.scale_, self.selection_["log_likelihood"]
+        return stream_for(random_state, self.random_state, *fit)
 
     @staticmethod
     def _total(scores: np.ndarray, sample_weight: Any) -> tuple[float, float]:

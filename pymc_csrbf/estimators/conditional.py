@@ -1,6 +1,5 @@
 """The estimator of a target's density given other columns."""
 
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from sklearn.base import DensityMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.stats import Sliced
 from pymc_csrbf.stats.components import RandomState
@@ -110,9 +110,9 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         The shape is (n,), or (n, `n_samples`) if that is given. Without `random_state`, the
         estimator's own is used.
         """
-        if n_samples is not None and (not isinstance(n_samples, Integral) or n_samples < 1):
-            raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
         rows = self._at(X)
+        if n_samples is not None:
+            require_draws("n_samples", n_samples, rows.shape[0])
         size = None if n_samples is None else (n_samples, *rows.shape)
         return rows.rvs(size, self._generator(random_state)).T
 

@@ -1,6 +1,5 @@
 """The estimator of univariate and joint densities."""
 
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.kernel.profile import phi, variance
 from pymc_csrbf.stats.components import RandomState
@@ -155,8 +155,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         Without `random_state`, the estimator's own is used.
         """
         check_is_fitted(self)
-        if not isinstance(n_samples, Integral) or n_samples < 1:
-            raise ValueError(f"n_samples must be a positive integer; got {n_samples!r}.")
+        require_draws("n_samples", n_samples, self.n_features_in_)
         return self.density_.rvs(n_samples, self._generator(random_state)).reshape(n_samples, -1)
 
     def to_pymc(self, name: str, **kwargs: Any) -> Any:

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.special import expit
 
 from pymc_csrbf.estimators import ensemble
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.lbfgs import Lbfgs
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.estimators.search import search
+from pymc_csrbf.tables import Table
 
 #: What stands for this member's covariance type in ``selection_``.
 LOG_SCALE = "log scale"

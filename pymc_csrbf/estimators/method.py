@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.estimators.problem import Problem
+from pymc_csrbf.tables import Table
 
 CRITERIA = ("bic", "aic", "nll")
 

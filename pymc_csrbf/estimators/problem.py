@@ -1,13 +1,11 @@
 """What a fitting method is given: standardised rows, their domain and the cover."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pymc_csrbf.estimators.cover import build_cover
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.estimators.summary import distinct_values, summarise, weight_factor
 from pymc_csrbf.kernel.masses import slice_masses
@@ -15,6 +13,7 @@ from pymc_csrbf.kernel.point_sums import log_kernel_sum
 from pymc_csrbf.kernel.profile import log_volume, variance
 from pymc_csrbf.kernel.slice_sums import log_slice_sum
 from pymc_csrbf.stats import Conditional, Joint, Univariate
+from pymc_csrbf.tables import Table
 
 #: While training and selecting, the standardised density of a row that nothing reaches.
 DENSITY_FLOOR = 1e-8
@@ -73,11 +72,8 @@ class Problem:
         """Summarise and standardise a checked table."""
         rows, weights, is_sample = summarise(table, rng)
         conditional, described = table.y is not None, []
-        for j, label in enumerate(table.labels):
-            values, counts = distinct_values(rows[:, j], weights)
-            described.append(_describe_column(values, counts))
-            if not conditional or j == rows.shape[1] - 1:
-                _warn_of_point_mass(label, values, counts)
+        for column in rows.T:
+            described.append(_describe_column(*distinct_values(column, weights)))
         shift, scale, steps, least, greatest = np.array(described).T
         bulk = (np.clip(rows, least, greatest) - shift) / scale
         rows = (rows - shift) / scale
@@ -212,19 +208,3 @@ def _describe_column(values: np.ndarray, counts: np.ndarray) -> tuple[float, ...
     # Among tied values, a few that were recorded more finely must not set the step.
     step = gaps[len(gaps) // 4 if counts.max() >= 4 else 0]
     return median + reach * mean, scale, step, median - reach, median + reach
-
-
-def _warn_of_point_mass(label: str, values: np.ndarray, counts: np.ndarray) -> None:
-    top = int(np.argmax(counts))
-    share = counts[top] / counts.sum()
-    if share < 0.1 or counts[top] < 10 or len(values) < 6:
-        return
-    neighbour = max(counts[j] for j in (top - 1, top + 1) if 0 <= j < len(values))
-    if counts[top] > (4 if share > 0.3 else 10) * neighbour:
-        warnings.warn(
-            f"{label} is exactly {values[top]:g} in {share:.0%} of the rows. A density can only "
-            "imitate such a point mass with a spike; it needs a hurdle model: fit the other rows, "
-            "and model the chance of this value apart.",
-            UserWarning,
-            stacklevel=5,
-        )

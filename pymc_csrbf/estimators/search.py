@@ -9,8 +9,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.method import CRITERIA, Candidate, FittingMethod
+from pymc_csrbf.tables import Table
 
 #: The paper's rule: stop after this many sizes in a row that do not improve the criterion.
 _MISSES = 2

@@ -6,7 +6,7 @@ is exactly three copies.
 
 import numpy as np
 
-from pymc_csrbf.estimators.inputs import Table
+from pymc_csrbf.tables import Table
 
 #: One column with more distinct values than this is merged into about as many narrow bins.
 MOST_VALUES = 4096

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
+from pymc_csrbf.tables import Column
 
 #: A case needs this many rows for each continuous column in it, and as many again, for its own fit.
 _ROWS_A_COLUMN = 5

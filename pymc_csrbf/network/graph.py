@@ -7,7 +7,7 @@ from typing import Any
 
 import networkx as nx
 
-from pymc_csrbf.network.columns import Column, position_of
+from pymc_csrbf.tables import Column, position_of
 
 Edge = tuple[int, int]
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.proposal import Proposal, effective_size
+from pymc_csrbf.tables import Column
 
 #: The least and most weighted draws in one round.
 _ROUND = (5_000, 100_000)

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Node, Shares
+from pymc_csrbf.tables import Column
 
 
 def labelled_cases(node: Node, columns: Sequence[Column]) -> dict[tuple, Any]:

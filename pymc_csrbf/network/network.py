@@ -12,13 +12,13 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_csrbf.network.columns import Column, as_frame, decode, describe, encode
 from pymc_csrbf.network.labels import labelled_cases, pymc_names
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.posterior import Posterior
 from pymc_csrbf.network.questions import answer
 from pymc_csrbf.network.training import train
 from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.tables import Column, Source, advise, decode, describe_columns, encode
 
 Edges: TypeAlias = Iterable[tuple[Hashable, Hashable]] | nx.DiGraph
 
@@ -139,8 +139,13 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         for name, value in settings.items():
             if isinstance(value, Iterator):
                 raise ValueError(f"{name} is an iterator, which one fit would use up: pass a list.")
-        frame = as_frame(X)
-        columns = describe(frame, self.bounds, self.categorical)
+        frame = Source.of(X, flat_is_column=True)
+        columns = describe_columns(frame, bounds=self.bounds, categorical=self.categorical)
+        for j, column in enumerate(columns):
+            if column.categories is not None:
+                advise(
+                    column, frame.column(j), "node", listed=column.name in (self.categorical or ())
+                )
         nodes, notices = train(encode(frame, columns), columns, settings)
         for message, category in notices:
             warnings.warn(message, category, stacklevel=2)
@@ -153,7 +158,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         Columns are matched by name, and those that are not nodes are ignored.
         """
         check_is_fitted(self)
-        frame = as_frame(X)
+        frame = Source.of(X, flat_is_column=True)
         rows = encode(frame, self._columns)
         scores = {node.column: node.logpdf(rows) for node in self._nodes}
         named = {column.name: scores[j] for j, column in enumerate(self._columns)}

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_csrbf.network.columns import Column, decode, position_of
 from pymc_csrbf.stats.components import as_bounds
+from pymc_csrbf.tables import Column, decode, position_of
 
 
 class Posterior:

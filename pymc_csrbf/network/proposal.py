@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import softmax
 from scipy.stats import multivariate_t
 
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Shares
+from pymc_csrbf.tables import Column
 
 _DEGREES_OF_FREEDOM = 4
 #: Weights are flattened until they leave this many effective draws for each hidden node.

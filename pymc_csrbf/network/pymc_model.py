@@ -12,9 +12,9 @@ from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions import ConditionalWendlandMixture, WendlandMixture
 from pymc_csrbf.kernel.profile import variance
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.questions import require_count
+from pymc_csrbf.tables import Column
 
 
 @dataclass(frozen=True)

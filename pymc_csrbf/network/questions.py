@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.network.columns import Column, position_of
 from pymc_csrbf.network.inference import Sampler
 from pymc_csrbf.network.nodes import Node
+from pymc_csrbf.tables import Column, position_of
 
 #: A value is far if it lies outside the training rows' range by this share of the range.
 _FAR = 0.1

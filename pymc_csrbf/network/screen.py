@@ -15,8 +15,8 @@ from scipy.linalg import orth
 from scipy.special import chdtrc, ndtri
 from scipy.stats import rankdata
 
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Node
+from pymc_csrbf.tables import Column
 
 _DEGREE = 5
 _RESIDUAL_DEGREE = 3

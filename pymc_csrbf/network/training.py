@@ -7,12 +7,12 @@ import networkx as nx
 import numpy as np
 
 from pymc_csrbf.estimators import WendlandDensity
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.fitting import NodeFitter
 from pymc_csrbf.network.graph import Constraints, build_graph, complete_edges, read_edges
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.search import SEARCH_SETTINGS, GraphSearch
 from pymc_csrbf.network.workers import Notice, Workers, open_workers
+from pymc_csrbf.tables import Column
 
 _NETWORK_SETTINGS = ("bounds", "n_jobs", "random_state", "verbose")
 

@@ -8,7 +8,6 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf.network import WendlandNetwork
-from pymc_csrbf.network.columns import Column
 from pymc_csrbf.network.nodes import Case, Node, Shares
 from pymc_csrbf.persistence.distributions import (
     read_distribution,
@@ -18,6 +17,7 @@ from pymc_csrbf.persistence.distributions import (
 from pymc_csrbf.persistence.values import read_fields, read_value, write_fields, write_value
 from pymc_csrbf.stats import Conditional, Univariate
 from pymc_csrbf.stats.components import as_bounds
+from pymc_csrbf.tables import Column
 
 
 def write_network(network: WendlandNetwork) -> dict[str, Any]:

@@ -10,9 +10,9 @@ import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf.estimators.bayes import advi
 from pymc_csrbf.estimators.bayes.draws import Draws
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.estimators.sgd import batch_loss
+from pymc_csrbf.tables import Table
 from tests.bayes.shared import uncompiled
 
 RNG = np.random.default_rng(0)

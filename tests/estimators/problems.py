@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.stats import Conditional
+from pymc_csrbf.tables import Table
 
 KINDS = ["univariate", "joint", "conditional"]
 

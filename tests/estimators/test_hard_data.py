@@ -95,8 +95,8 @@ def test_a_point_mass_warns(method):
         assert np.isfinite(estimator.score_samples(*arguments)).all()
 
 
-def test_ordinary_counts_do_not_warn():
-    with warnings.catch_warnings(action="error"):
+def test_counts_are_not_taken_for_a_point_mass():
+    with pytest.warns(UserWarning, match="Pass step=1"):
         assert fit(np.random.default_rng(0).poisson(0.8, 3000), bounds=(0, None)).n_components_ < 5
 
 

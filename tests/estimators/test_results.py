@@ -137,7 +137,7 @@ def test_a_sampled_table_is_finished_on_every_row(monkeypatch, conditional, cove
     arguments = (rows[:, :1], rows[:, 1]) if conditional else (rows,)
     whole = fit(*arguments, n_components=1, cover=cover)
     monkeypatch.setattr(summary, "MOST_ROWS", 500)
-    monkeypatch.setattr("pymc_csrbf.estimators.inputs.CHUNK_VALUES", 9000)
+    monkeypatch.setattr("pymc_csrbf.tables.table.CHUNK_VALUES", 9000)
     # The sample's ladder weighs 1 / 500.
     assert (
         fit(*arguments, n_components=1, cover=cover).score(*arguments)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_csrbf.estimators.cover import covariance
-from pymc_csrbf.estimators.inputs import Table
 from pymc_csrbf.estimators.lbfgs.objective import Objective, Piece
 from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
 from pymc_csrbf.estimators.lbfgs.parameters import SHAPES
@@ -19,6 +18,7 @@ from pymc_csrbf.estimators.method import (
     criterion_value,
 )
 from pymc_csrbf.estimators.problem import Problem
+from pymc_csrbf.tables import Table
 
 _SPLITS = 3
 _RACE_STEPS = 8

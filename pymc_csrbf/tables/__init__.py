@@ -1,0 +1,34 @@
+"""Reading users' tables: their containers, the kinds of their columns, and their faults."""
+
+from pymc_csrbf.tables.advice import advise
+from pymc_csrbf.tables.column import Column, decode, encode, position_of
+from pymc_csrbf.tables.kinds import as_domain, describe_column, describe_columns
+from pymc_csrbf.tables.reading import (
+    as_censoring,
+    as_target,
+    as_weights,
+    new_table,
+    read_rows,
+    training_table,
+)
+from pymc_csrbf.tables.source import Source
+from pymc_csrbf.tables.table import Table
+
+__all__ = [
+    "Column",
+    "Source",
+    "Table",
+    "advise",
+    "as_censoring",
+    "as_domain",
+    "as_target",
+    "as_weights",
+    "decode",
+    "describe_column",
+    "describe_columns",
+    "encode",
+    "new_table",
+    "position_of",
+    "read_rows",
+    "training_table",
+]

@@ -1,0 +1,136 @@
+"""Warnings about columns that are probably not of the kind that they are read as."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pymc_csrbf._messages import shorten, warn
+from pymc_csrbf.tables.cells import as_numbers, holds, spelled_numbers
+from pymc_csrbf.tables.column import Column
+from pymc_csrbf.tables.ties import Ties
+
+#: Text with more categories than this, most of them seen once, is probably no category at all.
+_MANY_CATEGORIES = 20
+#: A column with at most this many values, each seen several times, is not continuous.
+_FEW_VALUES = 10
+#: Text of which this share looks like numbers was meant as numbers.
+MOSTLY = 0.7
+
+
+def advise(
+    column: Column,
+    values: Any,
+    role: str,
+    *,
+    listed: bool = False,
+    weights: np.ndarray | None = None,
+    censoring: np.ndarray | None = None,
+) -> None:
+    """Warn of what looks wrong in a training column, and name the setting that would help.
+
+    Parameters
+    ----------
+    column : Column
+    values : Series or (n,) ndarray
+    role : {"alone", "joint", "node", "input"}
+        The only column of a density or a target; one of a joint density's; a network's; or one
+        that is only conditioned on.
+    listed : bool
+        Whether the user declared it categorical.
+    weights, censoring : (n,) ndarray, optional
+    """
+    if column.categories is not None:
+        doubts = iter(()) if listed else _category_doubts(column, values)
+    else:
+        ties = Ties.of(as_numbers(values, column.label), weights, censoring)
+        doubts = _number_doubts(column, ties.without(column.atoms), role)
+    if doubt := next(doubts, None):
+        warn(f"{column.label} {doubt}")
+
+
+def _category_doubts(column: Column, values: Any) -> Iterator[str]:
+    categories, count = column.categories or (), column.n_categories
+    silence = "If they are categories, list the column in categorical=."
+    if holds(values) == "text":
+        share, row = spelled_numbers(values, column.label)
+        if share >= MOSTLY and (count > _FEW_VALUES or (share < 1 and count > 3)):
+            yield (
+                f"is read as categorical, with {count} categories, because it holds text such as "
+                f"{shorten(np.asarray(values)[row])} in row {row}; but its cells look like "
+                "numbers. Convert them, with pandas.to_numeric or the decimal= and na_values= of "
+                f"read_csv. {silence}"
+            )
+    if count > max(_MANY_CATEGORIES, len(values) / 2):
+        yield (
+            f"is read as categorical, with {count} categories in {len(values)} rows. Drop it if "
+            f"it is an identifier; convert it if it holds numbers. {silence}"
+        )
+    spellings: dict[str, list[str]] = {}
+    for category in categories:
+        if isinstance(category, str):
+            spellings.setdefault(" ".join(category.casefold().split()), []).append(category)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            yield (
+                f"has the categories {', '.join(map(shorten, alike[:5]))}, which differ only in "
+                "case or spaces. Merge them, or list the column in categorical= to keep them apart."
+            )
+
+
+def _number_doubts(column: Column, ties: Ties, role: str) -> Iterator[str]:
+    values, total = ties.values, ties.counts.sum()
+    if len(values) < 2:
+        return
+
+    def setting(name: str, value: str) -> str:
+        if role == "alone":
+            return f"{name}={value}"
+        by_column = f"{name}={{{column.name!r}: {value}}}"
+        return by_column if role == "node" else f'WendlandNetwork("complete", {by_column})'
+
+    if (code := _missing_code(ties)) is not None:
+        yield (
+            f"is exactly {code:g} in {ties.share(code):.1%} of the rows, far from its other "
+            "values. If that is a code for a missing value, replace it with NaN, and drop those "
+            'rows or pass missing="marginalize".'
+            + f" If it is real, pass {setting('atoms', f'[{code:g}]')}."
+            * (role != "input")
+        )
+    if role == "input" or column.step is not None:
+        return
+    for value in sorted(ties.heaps(0.1, 10), key=ties.share, reverse=True):
+        yield (
+            f"is exactly {value:g} in {ties.share(value):.0%} of the rows. A density can only "
+            "imitate such a point mass with a spike; it needs a hurdle model: pass "
+            f"{setting('atoms', f'[{value:g}]')}."
+        )
+    step = ties.spacing()
+    on_bound = any(ties.share(end) >= 0.05 for end in column.bounds)
+    if step and total >= max(20, 4 * len(values)) and (len(values) <= _FEW_VALUES or on_bound):
+        grid = setting("step", f"{step:g}")
+        listing = f"categorical=[{column.name!r}]"
+        remedy = f"{listing}, or {grid} for counts and ratings" if role == "node" else grid
+        held = f"{values[0]:g} {'and' if len(values) == 2 else 'to'} {values[-1]:g}"
+        yield (
+            f"takes only {len(values)} distinct values, {held}, but is fitted as continuous, "
+            f"which puts probability between them and can bias means. Pass {remedy}."
+        )
+
+
+def _missing_code(ties: Ties) -> float | None:
+    """Return an end of the column that stands apart, and is all nines or much repeated."""
+    values = ties.values
+    if len(values) < 3:
+        return None
+    for end, rest in ((0, values[1:]), (-1, values[:-1])):
+        value, count = float(values[end]), ties.counts[end]
+        apart = abs(value - rest[end]) / (rest[-1] - rest[0])
+        nines = re.fullmatch(r"-9+(\.9+)?|99+(\.9+)?", f"{value:.10g}")
+        repeated = count >= max(5, 0.01 * ties.counts.sum())
+        if nines and (apart > 1 or (repeated and (apart > 0.2 or value < 0 <= rest[0]))):
+            return value
+        if repeated and value != 0 and apart > 5 and len(values) > _FEW_VALUES:
+            return value
+    return None
