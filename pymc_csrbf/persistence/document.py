@@ -6,16 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from pymc_csrbf import __version__
+from pymc_csrbf._messages import shorten
 from pymc_csrbf.network import WendlandNetwork
 from pymc_csrbf.persistence.distributions import FAMILIES, read_distribution, write_distribution
 from pymc_csrbf.persistence.estimators import ESTIMATORS, read_estimator, write_estimator
 from pymc_csrbf.persistence.files import FORMAT, read_json, write_json
+from pymc_csrbf.persistence.migrations import MIGRATIONS
 from pymc_csrbf.persistence.networks import read_network, write_network
 from pymc_csrbf.stats import Sliced
-
-#: Entry i turns a document of version i + 1 into one of the next. Any change to a schema, a new
-#: setting included, appends one here; the readers know only the latest version.
-MIGRATIONS: list[Callable[[dict[str, Any]], dict[str, Any]]] = []
 
 _SCHEMAS: dict[type, tuple[Callable, Callable]] = {WendlandNetwork: (write_network, read_network)}
 _SCHEMAS |= dict.fromkeys(ESTIMATORS.values(), (write_estimator, read_estimator))
@@ -59,13 +57,13 @@ def load(path: str | os.PathLike) -> Any:
     Raises
     ------
     ValueError
-        If the file is cut off, damaged, of another format or of a newer version. The message
-        says which.
+        If the file is cut off, damaged, in another encoding or format, of a newer version, or
+        past a limit. The message says which.
     """
     document, latest = read_json(Path(path)), len(MIGRATIONS) + 1
     version = document.get("version")
     if type(version) is not int or version < 1:
-        raise ValueError(f'{path} is damaged: its "version" is {version!r}.')
+        raise ValueError(f'{path} is damaged: its "version" is {shorten(version)}.')
     if version > latest:
         raise ValueError(
             f"{path} has the newer format version {version}; pymc_csrbf {__version__} reads up to "

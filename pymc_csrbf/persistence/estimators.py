@@ -14,7 +14,13 @@ from pymc_csrbf.persistence.distributions import (
     write_distribution,
 )
 from pymc_csrbf.persistence.posterior import read_posterior, write_posterior
-from pymc_csrbf.persistence.values import read_fields, read_value, write_fields, write_value
+from pymc_csrbf.persistence.values import (
+    read_fields,
+    read_value,
+    write_fields,
+    write_items,
+    write_value,
+)
 from pymc_csrbf.stats import Conditional, Joint, Univariate
 
 ESTIMATORS: dict[str, type] = {
@@ -33,7 +39,7 @@ class _Field(NamedTuple):
 def _vector(attribute: str, dtype: type, required: bool = True) -> _Field:
     return _Field(
         attribute,
-        lambda array: write_value(array.tolist()),
+        lambda array: write_items(array),
         lambda entry: np.array(read_value(entry), dtype=dtype),
         required,
     )
@@ -51,8 +57,8 @@ _FIELDS = {
     "scale": _vector("scale_", float),
     "selection": _Field(
         "selection_",
-        lambda table: write_fields(table.to_dict("list")),
-        lambda entry: pd.DataFrame(read_fields(entry)),
+        lambda table: write_value(table.to_dict("list")),
+        lambda entry: pd.DataFrame(read_value(entry)),
     ),
     "loss_curve": _vector("loss_curve_", float, required=False),
     "posterior": _Field("idata_", write_posterior, read_posterior, required=False),

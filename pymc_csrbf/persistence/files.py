@@ -2,19 +2,29 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any, NoReturn
 from uuid import uuid4
 
+import numpy as np
+
+from pymc_csrbf._limits import require_within
+
 FORMAT = "pymc_csrbf"
-_OPENING = f'{{"format":"{FORMAT}"'.encode()
+#: JavaScript, jq and their like keep integers exactly only up to this size.
+SAFE_INTEGER = 2**53
+_OPENING = f'{{"format":"{FORMAT}"'
+_MARK = re.compile(rf'"format"\s*:\s*"{FORMAT}"')
+_NOT_A_BRACKET = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^"\[\]{}]++', re.DOTALL)
 
 
 def write_json(document: dict[str, Any], path: Path) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
     entries = (f"{_dumps(key)}: {_dumps(value)}" for key, value in document.items())
-    content = ("{\n" + ",\n".join(entries) + "\n}\n").encode()
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
+    require_within("nesting", _depth(text), "The depth of the object's settings")
     # A link keeps pointing at its file, and the move stays within one file system.
     target = path.resolve()
     if target.exists() and not target.is_file():
@@ -26,7 +36,7 @@ def write_json(document: dict[str, Any], path: Path) -> None:
         with temporary.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, temporary)
-            file.write(content)
+            file.write(text.encode())
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, target)
@@ -37,24 +47,54 @@ def write_json(document: dict[str, Any], path: Path) -> None:
 def read_json(path: Path) -> dict[str, Any]:
     """Return the document in a file of this package's format, of any version."""
     content = path.read_bytes()
-    foreign = f"{path} is not a {FORMAT} file"
+    encoding, foreign = json.detect_encoding(content), f"{path} is not a {FORMAT} file"
+    text = content.decode(encoding, errors="ignore")
+    if not (_MARK.search(text) or _OPENING.startswith("".join(text[:200].split()))):
+        raise ValueError(f'{foreign}: it is not JSON with the entry "format": "{FORMAT}".')
+    require_within("nesting", _depth(text), f"The depth of {path}")
     try:
         document = json.loads(content, parse_constant=_refuse_constant)
-    except (ValueError, RecursionError) as error:
-        start = b"".join(content[:200].split())
-        if not _OPENING.startswith(start) and _OPENING[1:] not in start:
-            raise ValueError(f"{foreign}: it is not valid JSON.") from error
+    except ValueError as error:
+        if isinstance(error, UnicodeDecodeError) and error.end < len(error.object):
+            line = error.object[: error.start].count(b"\n") + 1
+            raise ValueError(
+                f"{path} has the wrong encoding: byte {error.object[error.start]:#x} in line "
+                f"{line} is not {encoding.upper()}. It may have been saved again in a code page "
+                "such as cp1252; convert it to UTF-8."
+            ) from error
         raise ValueError(
             f"{path} is cut off (truncated) or damaged: its {len(content)} bytes are not "
             f"complete, valid JSON ({error})."
         ) from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{foreign}: it is JSON, but lacks the entry "format": "{FORMAT}".')
+    if isinstance(document.get("version"), float):
+        # The program that saved it again has one type of number, so counts became floats too.
+        return json.loads(content, parse_float=_whole_as_integer)
+    if document.get("version") != 1 and re.search(r"(?<![\d.\"])\d{16,}(?![\d.eE\"])", text):
+        # Long integers are written as text, so these are floats that lost their exponent.
+        return json.loads(content, parse_int=_long_as_float)
     return document
 
 
+def _depth(text: str) -> int:
+    """Return how deeply JSON is nested, without the recursion that parsing it would need."""
+    brackets = np.frombuffer(_NOT_A_BRACKET.sub("", text).encode(), dtype=np.uint8)
+    return int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0))
+
+
+def _whole_as_integer(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) <= SAFE_INTEGER else number
+
+
+def _long_as_float(text: str) -> float:
+    return int(text) if abs(int(text)) <= SAFE_INTEGER else float(text)
+
+
 def _dumps(value: Any) -> str:
-    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    """Write ASCII, which means the same in every code page."""
+    return json.dumps(value, allow_nan=False)
 
 
 def _refuse_constant(name: str) -> NoReturn:

@@ -1,6 +1,5 @@
 """The schema of a fitted network."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,14 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf.network import WendlandNetwork
 from pymc_csrbf.network.nodes import Case, Node, Shares
+from pymc_csrbf.persistence.columns import read_column, write_column
 from pymc_csrbf.persistence.distributions import (
     read_distribution,
     require_family,
     write_distribution,
 )
-from pymc_csrbf.persistence.values import read_fields, read_value, write_fields, write_value
+from pymc_csrbf.persistence.values import read_fields, write_fields
 from pymc_csrbf.stats import Conditional, Univariate
-from pymc_csrbf.stats.components import as_bounds
 from pymc_csrbf.tables import Column
 
 
@@ -26,14 +25,14 @@ def write_network(network: WendlandNetwork) -> dict[str, Any]:
     return {
         "kind": "WendlandNetwork",
         "settings": write_fields(network.get_params(deep=False)),
-        "columns": [_write_column(column) for column in network._columns],
+        "columns": [write_column(column) for column in network._columns],
         "nodes": [_write_node(node) for node in network._nodes],
     }
 
 
 def read_network(entry: dict[str, Any]) -> WendlandNetwork:
     """Undo `write_network`."""
-    columns = [_read_column(column) for column in entry["columns"]]
+    columns = [read_column(column) for column in entry["columns"]]
     nodes = [_read_node(node, columns) for node in entry["nodes"]]
     order = [node.column for node in nodes]
     if sorted(order) != list(range(len({column.name for column in columns}))):
@@ -45,26 +44,11 @@ def read_network(entry: dict[str, Any]) -> WendlandNetwork:
     return network
 
 
-def _write_column(column: Column) -> dict[str, Any]:
-    if column.categories is not None:
-        return write_fields({"name": column.name, "categories": list(column.categories)})
-    bounds = [bound if math.isfinite(bound) else None for bound in column.bounds]
-    return {"name": write_value(column.name), "bounds": bounds, "range": list(column.observed)}
-
-
-def _read_column(entry: dict[str, Any]) -> Column:
-    name = read_value(entry["name"])
-    if "categories" in entry:
-        return Column(name, tuple(read_value(entry["categories"])))
-    least, greatest = map(float, entry["range"])
-    return Column(name, None, as_bounds(*entry["bounds"]), (least, greatest))
-
-
 def _write_node(node: Node) -> dict[str, Any]:
     return {
         "column": node.column,
-        "categorical_parents": list(node.switches),
-        "continuous_parents": list(node.given),
+        "case_parents": list(node.switches),
+        "input_parents": list(node.given),
         "n_parameters": float(node.n_parameters),
         "cases": [
             {"when": list(case), "probabilities": part.p.tolist()}
@@ -77,7 +61,7 @@ def _write_node(node: Node) -> dict[str, Any]:
 
 def _read_node(entry: dict[str, Any], columns: Sequence[Column]) -> Node:
     column = columns[entry["column"]]
-    switches, given = tuple(entry["categorical_parents"]), tuple(entry["continuous_parents"])
+    switches, given = tuple(entry["case_parents"]), tuple(entry["input_parents"])
     counts = [len(columns[j].categories or ()) for j in switches]
     if not all(counts) or any(column.categories or columns[j].categories for j in given):
         raise ValueError(f"{column.label} has a parent of the wrong kind")

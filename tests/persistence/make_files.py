@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_csrbf as csrbf
-from pymc_csrbf.persistence.document import MIGRATIONS
+from pymc_csrbf.persistence.migrations import MIGRATIONS
 
 FILES = Path(__file__).parent / "files"
 
