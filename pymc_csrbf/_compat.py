@@ -7,6 +7,7 @@ from typing import Any
 
 import pymc as pm
 from pytensor.compile.mode import get_mode
+from pytensor.link.jax import JAXLinker
 from pytensor.link.numba import NumbaLinker
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
@@ -40,16 +41,22 @@ def resize_density(result: TensorVariable, size: Any) -> TensorVariable:
     return pm.distributions.shape_utils.maybe_resize(result, size) if PYMC_6 else result
 
 
-def samples_with_nutpie(model: pm.Model, options: dict[str, Any]) -> bool:
-    """Tell whether ``pm.sample(**options)`` is going to use nutpie."""
+def samples_with_nutpie(options: dict[str, Any], could: bool) -> bool:
+    """Tell whether ``pm.sample(**options)`` uses nutpie, given whether the model `could`."""
     if options.get("nuts_sampler") is not None:
         return options["nuts_sampler"] == "nutpie"
-    if not (PYMC_6 and pm.sampling.mcmc.NUTPIE_INSTALLED) or model.discrete_value_vars:
+    if not (could and PYMC_6 and pm.sampling.mcmc.NUTPIE_INSTALLED):
         return False
-    if not isinstance(get_mode(None).linker, NumbaLinker):
-        return False
-    own_only = ("step", "init", "trace", "callback", "mp_ctx", "backend", "compile_kwargs")
-    return options.get("return_inferencedata", True) and not any(map(options.get, own_only))
+    resolved = pm.pytensorf.resolve_backend_compile_kwargs(
+        options.get("backend"), options.get("compile_kwargs")
+    )
+    return (
+        isinstance(get_mode(resolved.get("mode")).linker, NumbaLinker | JAXLinker)
+        and options.get("init", "auto") == "auto"
+        and options.get("return_inferencedata", True)
+        and options.get("trace") is None
+        and options.get("callback") is None
+    )
 
 
 @contextmanager

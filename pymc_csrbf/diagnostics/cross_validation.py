@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 from sklearn.model_selection import KFold, check_cv
 from sklearn.utils import _safe_indexing, indexable
 
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf._messages import describe_rows
-from pymc_csrbf.diagnostics.replay import observed_logp, replay
+from pymc_csrbf.diagnostics.replay import Likelihood
 from pymc_csrbf.distributions import sample
 
 
@@ -96,6 +97,7 @@ def kfold(
         A number of shuffled folds, or folds as in scikit-learn.
     var_name : str, optional
         The observed variable to score, if there are several. Its first axis is the rows'.
+        A missing value scores 0.
     random_seed : int or Generator, optional
         Seeds the folds and the sampler. Use the same one for the models that you compare.
     **kwargs
@@ -110,27 +112,30 @@ def kfold(
     data, rng = tuple(indexable(*data)), np.random.default_rng(random_seed)
     n = len(data[0])
     splits, whole = _splits(folds, n, rng), _built(build, *data)
-    logp = observed_logp(whole, var_name)
-    shape = tuple(pm.draw(logp.shape, mode="FAST_COMPILE").tolist())
+    likelihood = Likelihood(whole, var_name)
+    logp = [likelihood.graph()]
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        start = likelihood.model.initial_point()
+    shape = next(likelihood.replay(logp, iter([start])))[0].shape
     if shape[:1] != (n,):
         raise ValueError(
             f"The log-likelihood must have one entry a row, {n}; its shape is {shape}."
         )
-    logp = logp.sum(axis=tuple(range(1, logp.ndim)))
     pointwise, beyond, fold, divergences = np.empty(n), np.empty(n), np.empty(n, dtype=int), 0
     for number, (train, test) in enumerate(splits):
         model = _built(build, *(_safe_indexing(one, train) for one in data))
         seed = int(rng.integers(2**31))
         groups = groups_of(sample(model=model, log_likelihood=False, random_seed=seed, **kwargs))
-        scores = np.array([each[test] for (each,) in replay(whole, [logp], groups["posterior"])])
+        replayed = likelihood.replay(logp, groups["posterior"])
+        scores = np.array([x[test].reshape(len(test), -1).sum(axis=1) for (x,) in replayed])
         pointwise[test] = np.logaddexp.reduce(scores, axis=0) - np.log(len(scores))
         beyond[test], fold[test] = (scores == -np.inf).mean(axis=0), number
         divergences += int(np.sum(groups["sample_stats"].get("diverging", 0)))
     if (beyond == 1.0).any():
         warnings.warn(
             f"When held out, {describe_rows(beyond == 1.0)} lay outside the support in every draw, "
-            "so elpd is -inf. The data have heavier tails than the model: add a wide, light "
-            "component, or choose a family without an edge.",
+            "so elpd is -inf. The data have heavier tails than the model: give the "
+            "likelihood a tail.",
             UserWarning,
             stacklevel=2,
         )

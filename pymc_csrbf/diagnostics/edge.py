@@ -7,50 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 from xarray import Dataset
 
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.diagnostics.inputs import as_rows, as_targets
-from pymc_csrbf.diagnostics.replay import choose, observed_logp, replay
-from pymc_csrbf.distributions import relaxed
+from pymc_csrbf.diagnostics.replay import choose, edge_verdicts
 from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws
 from pymc_csrbf.kernel.profile import variance
 
 #: For one draw: the rows' distances in radii, which are beyond the edge, and which are impossible.
 Verdict = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-class _Recorder:
-    """Stands where a `Relaxation` would, to meet every Wendland density however it is wrapped."""
-
-    def __init__(self) -> None:
-        self.squared_radii: list[TensorVariable] = []
-
-    def logp(self, density: Any, value: TensorVariable) -> TensorVariable:
-        self.squared_radii.append(pt.switch(density.w > 0, density.squared_radii(value), np.inf))
-        return density.logp(value)
-
-    def log_tail(self, density: Any, value: TensorVariable, above: bool) -> TensorVariable:
-        return density.log_tail(value, above)
-
-
-def _from_model(model: Any, var_name: str | None, posterior: Dataset) -> Iterator[Verdict]:
-    recorder: Any = _Recorder()
-    token = relaxed.ACTIVE.set(recorder)
-    try:
-        logp = observed_logp(model, var_name)
-    finally:
-        relaxed.ACTIVE.reset(token)
-    if not recorder.squared_radii:
-        raise ValueError("The observed variable is not a Wendland one, so it has no such edge.")
-    for scores, *squares in replay(model, [logp, *recorder.squared_radii], posterior):
-        # The axes after the rows' are those of components, ours or a `pm.Mixture`'s.
-        least = [x.min(axis=tuple(range(min(scores.ndim, x.ndim - 1), x.ndim))) for x in squares]
-        distance = np.sqrt(np.min(np.broadcast_arrays(scores, *least)[1:], axis=0))
-        yield distance, scores == -np.inf, scores == -np.inf
 
 
 def _estimator_rows(draws: Draws, groups: dict[str, Dataset], X: Any, y: Any) -> np.ndarray:
@@ -173,4 +140,4 @@ def edge_report(
         )
     if "posterior" not in groups:
         raise ValueError("idata has no posterior group.")
-    return _summarise(_from_model(model, var_name, groups["posterior"]), near)
+    return _summarise(edge_verdicts(model, var_name, groups["posterior"]), near)

@@ -2,10 +2,13 @@
 
 from pymc_csrbf.distributions.conditional import ConditionalWendland
 from pymc_csrbf.distributions.conditional_mixture import ConditionalWendlandMixture
+from pymc_csrbf.distributions.copies import starting_at, with_all_rows
 from pymc_csrbf.distributions.covering import covering_radius
+from pymc_csrbf.distributions.family import Family
 from pymc_csrbf.distributions.mixture import WendlandMixture
 from pymc_csrbf.distributions.multivariate import MvWendlandC2
 from pymc_csrbf.distributions.multivariate_mixture import MvWendlandMixture
+from pymc_csrbf.distributions.relaxed import EdgeGauge, standing_in
 from pymc_csrbf.distributions.sampling import sample
 from pymc_csrbf.distributions.start import find_start
 from pymc_csrbf.distributions.truncated import TruncatedWendlandC2
@@ -14,6 +17,8 @@ from pymc_csrbf.distributions.wendland import WendlandC2
 __all__ = [
     "ConditionalWendland",
     "ConditionalWendlandMixture",
+    "EdgeGauge",
+    "Family",
     "MvWendlandC2",
     "MvWendlandMixture",
     "TruncatedWendlandC2",
@@ -22,4 +27,7 @@ __all__ = [
     "covering_radius",
     "find_start",
     "sample",
+    "standing_in",
+    "starting_at",
+    "with_all_rows",
 ]

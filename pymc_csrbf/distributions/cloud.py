@@ -4,13 +4,12 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.density import Density, match_components, pick
+from pymc_csrbf.distributions.density import Density, match_components, pick, typical
 from pymc_csrbf.distributions.parameters import (
     ELLIPSE_MESSAGE,
     checked,
     diagonal,
     invert_lower,
-    last_length,
     log_determinant,
     relative_exp,
     size_checks,
@@ -29,7 +28,6 @@ class Cloud(Density):
         self, w: TensorVariable | None, centers: TensorVariable, whitening: TensorVariable
     ) -> None:
         super().__init__(*match_components(w, (centers, 1), (whitening, 2)))
-        self.d = pt.cast(last_length(centers), "float64")
         self.checks = size_checks(centers, diagonal(whitening), ELLIPSE_MESSAGE)
         if w is not None:
             self.checks |= weight_checks(self.w)
@@ -66,7 +64,7 @@ class Cloud(Density):
 
     def support(self) -> tuple[TensorVariable, TensorVariable]:
         """Return the corners of the box around the components that have weight."""
-        extent = pt.sqrt(pt.sqr(invert_lower(self.whitening)).sum(axis=-1))
+        extent = self._half_widths() * self.reach[..., None]
         low, minus_high = (
             portable.least(
                 pt.switch(self.w[..., None] > 0, sign * self.centers - extent, np.inf).mT
@@ -74,3 +72,11 @@ class Cloud(Density):
             for sign in (1.0, -1.0)
         )
         return low, -minus_high
+
+    def bulk(self) -> tuple[TensorVariable, TensorVariable]:
+        """Return roughly where each coordinate lies, and a typical component's spread there."""
+        spreads = pt.sqrt(self.unit_variance) * self._half_widths()
+        return typical(self.w[..., None], self.centers, spreads, axis=-2)
+
+    def _half_widths(self) -> TensorVariable:
+        return pt.sqrt(pt.sqr(invert_lower(self.whitening)).sum(axis=-1))

@@ -1,23 +1,27 @@
 """A radius that is sampled on a scale on which it always covers the data."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
 from pymc.distributions.shape_utils import change_dist_size, convert_dims
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import IntervalTransform, Transform
-from pymc.pytensorf import convert_observed_data
+from pymc.pytensorf import convert_observed_data, find_rng_nodes
 from pymc.util import check_dist_not_registered
-from pytensor.graph import Constant
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.compile import SharedVariable
+from pytensor.graph import Constant, Variable
+from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.parameters import as_floats
+from pymc_csrbf.distributions.parameters import as_floats, is_fixed
+from pymc_csrbf.distributions.variable import WendlandRV
 from pymc_csrbf.ops.portable import least
 
 # The radius is this norm of the farthest distance and exp(u). A high one leaves it independent of
@@ -27,38 +31,50 @@ _BELOW_BOUND = 1.0 - 1e-5
 
 
 class CoveringRadiusRV(SymbolicRandomVariable):
-    """The prior itself, with the free variables that the centre depends on as further inputs.
+    """The prior itself, with the model's variables that the centre depends on as further inputs.
 
-    The data are not inputs. If they were, `pm.set_data` would make posterior prediction draw the
-    radius from its prior again.
+    Nothing that depends on a `pm.Data` is an input. If it were, `pm.set_data` would make posterior
+    prediction draw the radius from its prior again.
     """
 
     _print_name = ("CoveringRadius", r"\operatorname{CoveringRadius}")
 
-    def __init__(self, *args: Any, farthest: Any = None, parents: Any = (), **kwargs: Any) -> None:
+    def __init__(self, *args: Any, transform: Any = None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.transform = Covering(farthest, parents)
+        self.transform = transform
 
 
+@dataclass(eq=False)
 class Covering(Transform):
-    """The map onto the radii that both cover the data and lie within the prior's bounds.
+    """The map onto the radii that both cover the data and lie within the prior's bounds."""
 
-    `farthest` is a graph of the greatest distance, in terms of the stand-ins `parents`.
-    """
+    #: A graph of the greatest distance, in terms of the stand-ins `parents`.
+    farthest: TensorVariable
+    parents: list[TensorVariable]
+    observed: TensorVariable
+    #: The named variables within `farthest`, which a copy of the model cannot replace.
+    hidden: dict[str, TensorVariable]
+    #: The prior's generators, and the radius's value variable, in the model that it was made in.
+    generators: set[Variable]
+    original: Any = None
+    #: How many radii the likelihood's support extends.
+    reach: float = 1.0
 
     name = "covering"
     ndim_supp = 0
 
-    def __init__(self, farthest: TensorVariable, parents: list[TensorVariable]) -> None:
-        self.farthest, self.parents = farthest, parents
+    def distance(self, prior: TensorVariable, *parents: TensorVariable) -> TensorVariable:
+        """Return the farthest row's distance from its centre."""
+        pairs = dict(zip(self.parents, parents, strict=True))
+        if self.generators.isdisjoint(graph_inputs([prior])):
+            # A copy of the model has generators and data of its own, and cannot take the
+            # original's. `check_copies` refuses it if its data differ.
+            pairs |= {x: pt.constant(x.get_value()) for x in _data_in(self.farthest)}
+        return graph_replace(self.farthest, pairs) if pairs else self.farthest
 
     def ends(self, prior: TensorVariable, *parents: TensorVariable) -> tuple[Any, Any]:
         """Return the least radius, and the greatest or None."""
-        low = graph_replace(self.farthest, dict(zip(self.parents, parents, strict=True)))
-        transform = _default_transform(prior.owner.op, prior)
-        if not isinstance(transform, IntervalTransform):
-            return low, None
-        lower, upper = transform.args_fn(*prior.owner.inputs)
+        low, (lower, upper) = self.distance(prior, *parents) / self.reach, _bounds_of(prior)
         if lower is not None:
             low = pt.switch(low > lower, low, lower)
         if upper is not None:
@@ -86,6 +102,14 @@ class Covering(Transform):
         return _where_bounded(high, lambda high: pt.log(high - low) + logistic, unbounded)
 
 
+def _bounds_of(prior: TensorVariable) -> tuple[Any, Any]:
+    op, inputs = prior.owner.op, prior.owner.inputs
+    if isinstance(op, WendlandRV):
+        return op.family._density(*inputs[2:]).support()
+    transform = _default_transform(op, prior)
+    return transform.args_fn(*inputs) if isinstance(transform, IntervalTransform) else (None, None)
+
+
 def _log_ratio(value: TensorVariable, low: TensorVariable) -> TensorVariable:
     """Return ``log(radius) - value``."""
     log_low = pt.log(pt.switch(low > 0, low, 1))
@@ -111,9 +135,63 @@ def _covering_transform(op: CoveringRadiusRV, rv: TensorVariable) -> Covering:
 @_support_point.register(CoveringRadiusRV)
 def _generous_radius(op: CoveringRadiusRV, rv: TensorVariable, *inputs: Any) -> TensorVariable:
     low, high = op.transform.ends(*inputs)
-    radius = pt.switch(low > 0, 2 * low, 1)
+    farthest = pt.maximum(low, op.transform.distance(*inputs))
+    radius = pt.switch(farthest > 0, 2 * farthest, 1)
     radius = _where_bounded(high, lambda high: pt.minimum(radius, (low + high) / 2), radius)
     return pt.second(inputs[0], radius)
+
+
+def _rows_of(data: TensorVariable) -> np.ndarray:
+    rows = np.ravel(data.eval(mode="FAST_COMPILE")).astype(pytensor.config.floatX)
+    return rows[~np.isnan(rows)]
+
+
+def _has_changed(cover: Covering, value: TensorVariable, graph: list[Variable]) -> str | None:
+    """Name what differs between a likelihood and what its radius was made to cover."""
+    for variable in graph:
+        old = cover.hidden.get(variable.name)
+        if old is not None and is_fixed(variable):
+            if not (is_fixed(old) and np.array_equal(_rows_of(old), _rows_of(variable))):
+                return repr(variable.name)
+    covered, rows = _rows_of(cover.observed), _rows_of(value)
+    if len(covered) == len(rows):
+        return None if np.array_equal(covered, rows) else "the observed data"
+    # One radius may serve several likelihoods, and censored rows need no covering.
+    fewer, more = sorted((covered, rows), key=len)
+    return None if np.isin(fewer, more).all() else "the observed data"
+
+
+def check_copies(value: Any, params: tuple) -> None:
+    """Refuse a likelihood whose covering radius was copied, and still covers other data."""
+    graph = list(ancestors([x for x in (value, *params) if isinstance(x, Variable)]))
+    for variable in graph:
+        cover = getattr(variable.tag, "transform", None)
+        if isinstance(cover, Covering) and variable is not cover.original:
+            value = pt.as_tensor_variable(value)
+            changed = _has_changed(cover, value, graph) if is_fixed(value) else None
+            if changed:
+                raise ValueError(
+                    f"This copy of a model differs from the original in {changed}, which its "
+                    f"covering_radius ({variable.name}) cannot follow. Build the model anew, or "
+                    "use a plain prior for the radius and give the likelihood a tail."
+                )
+
+
+def _data_in(graph: TensorVariable, blockers: Any = None) -> list[SharedVariable]:
+    roots = graph_inputs([graph], blockers)
+    return [x for x in roots if isinstance(x, SharedVariable) and isinstance(x, TensorVariable)]
+
+
+def _cover(model: pm.Model, prior: Any, farthest: Any, observed: Any) -> tuple[Covering, list]:
+    """Return the transform for a graph of the greatest distance, and the inputs that it needs."""
+    random, named = set(model.basic_RVs), set(model.named_vars.values())
+    graph = ancestors([farthest], blockers=random)
+    hidden = {x.name: x for x in graph if x in named and _data_in(x, random)}
+    visible = {x for x in named if x.name not in hidden}
+    parents = [x for x in ancestors([farthest], blockers=visible) if x in visible]
+    stand_ins = [parent.type() for parent in parents]
+    farthest = clone_replace(farthest, dict(zip(parents, stand_ins, strict=True)))
+    return Covering(farthest, stand_ins, observed, hidden, set(find_rng_nodes([prior]))), parents
 
 
 def _lengths(tensor: TensorVariable) -> tuple[int, ...]:
@@ -218,13 +296,11 @@ def covering_radius(
 
     offset = pt.switch(pt.isnan(observed), 0, pt.switch(pt.isnan(observed), 0, observed) - center)
     distance = pt.sqrt(pt.sqr(offset).sum(axis=-1) + 1e-30) if multivariate else pt.abs(offset)
-    farthest = _farthest(distance, groups, count)
-    named = set(model.basic_RVs)
-    parents = [rv for rv in ancestors([farthest], blockers=named) if rv in named]
-    stand_ins = [parent.type() for parent in parents]
-    farthest = graph_replace(farthest, dict(zip(parents, stand_ins, strict=True)))
+    # A copy with a generator of its own, as one prior may serve several radii.
+    prior = change_dist_size(prior, (), expand=True)
+    cover, parents = _cover(model, prior, _farthest(distance, groups, count), observed)
     inner = [prior.type(), *(parent.type() for parent in parents)]
-    op = CoveringRadiusRV(
-        inputs=inner, outputs=[inner[0].copy()], ndim_supp=0, farthest=farthest, parents=stand_ins
-    )
-    return model.register_rv(op(prior, *parents), name, dims=dims)
+    op = CoveringRadiusRV(inputs=inner, outputs=[inner[0].copy()], ndim_supp=0, transform=cover)
+    radius = model.register_rv(op(prior, *parents), name, dims=dims)
+    cover.original = model.rvs_to_values[radius]
+    return radius

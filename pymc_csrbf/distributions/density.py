@@ -5,8 +5,9 @@ from abc import ABC, abstractmethod
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.parameters import Checks
+from pymc_csrbf.distributions.parameters import Checks, last_length
 from pymc_csrbf.distributions.variable import Noise
+from pymc_csrbf.kernel.profile import variance
 from pymc_csrbf.ops.shapes import core_of, is_shared
 
 
@@ -38,6 +39,20 @@ def match_components(
     ]
 
 
+def typical(
+    shares: TensorVariable, middles: TensorVariable, spreads: TensorVariable, axis: int
+) -> tuple[TensorVariable, TensorVariable]:
+    """Average the components' middles and spreads along `axis`, smoothly in their `shares`.
+
+    The spreads' mean is geometric, so that a light component cannot sway it, however wide.
+    """
+    if shares.type.shape[axis] == 1:
+        return middles.squeeze(axis), spreads.squeeze(axis)
+    shares = shares + 1e-150
+    shares = shares / shares.sum(axis=axis, keepdims=True)
+    return (shares * middles).sum(axis), pt.exp((shares * pt.log(spreads)).sum(axis))
+
+
 class Density(ABC):
     """A mixture of components as graphs in float64. A single component has K = 1.
 
@@ -52,6 +67,11 @@ class Density(ABC):
 
     def __init__(self, w: TensorVariable, centers: TensorVariable, whitening: TensorVariable):
         self.w, self.centers, self.whitening = w, centers, whitening
+        self.d = pt.cast(last_length(centers), "float64")
+        #: The variance of each coordinate of a component of radius 1.
+        self.unit_variance = variance(self.d)
+        #: How many radii each component's support extends; shape (..., K).
+        self.reach = pt.ones(1, "float64")
 
     @abstractmethod
     def logp(self, value: TensorVariable) -> TensorVariable:
@@ -72,3 +92,7 @@ class Density(ABC):
     @abstractmethod
     def support(self) -> tuple[TensorVariable, TensorVariable]:
         """Return the least and greatest possible value of each coordinate."""
+
+    @abstractmethod
+    def bulk(self) -> tuple[TensorVariable, TensorVariable]:
+        """Return roughly where each coordinate lies, and a typical component's spread there."""

@@ -1,5 +1,6 @@
 """A family's one definition, and the two routes by which PyMC gets it."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous, _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
-from pymc.distributions.transforms import _default_transform
+from pymc.distributions.transforms import Interval, Ordered, _default_transform
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import convert_observed_data
@@ -16,12 +17,16 @@ from pytensor.tensor import TensorVariable
 
 from pymc_csrbf._compat import resize_density
 from pymc_csrbf.distributions import relaxed
+from pymc_csrbf.distributions.covering import check_copies
 from pymc_csrbf.distributions.parameters import as_floats
-from pymc_csrbf.distributions.transforms import SupportInterval
+from pymc_csrbf.distributions.transforms import Domain, SupportInterval
 from pymc_csrbf.distributions.variable import WendlandRV, draw_numbers
 from pymc_csrbf.ops.shapes import batch_zeros, spread
 
-_KEYWORDS = "given w heights center epsilon radius sigma cov chol lower upper".split()  # noqa: SIM905
+_PYMC_KEYWORDS = (
+    *("shape", "size", "dims", "observed", "total_size", "initval", "transform"),
+    *("default_transform", "rng", "return_next_rng", "dtype", "name"),
+)
 
 
 def _as_value(value: Any) -> TensorVariable:
@@ -53,13 +58,14 @@ class Family(Continuous):
     rv_op: ClassVar[WendlandRV]
     signature: ClassVar[str]
     default_transform: ClassVar[Transform]
+    _transform: ClassVar[Any] = SupportInterval
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if cls.rv_op is not None:
             type(cls.rv_op).family = cls
             cls.signature = cls.rv_op.signature
-            cls.default_transform = vars(cls).get("default_transform") or SupportInterval(cls)
+            cls.default_transform = cls._transform(cls.rv_op)
             _register(cls)
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> TensorVariable:
@@ -103,6 +109,7 @@ class Family(Continuous):
     @classmethod
     def logp(cls, value: Any, *params: Any) -> TensorVariable:
         """Return the log-density at `value`: -inf outside the support."""
+        check_copies(value, params)
         density, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
         result = relaxation.logp(density, value) if relaxation else density.logp(value)
         return cls._padded(result, params)
@@ -142,8 +149,12 @@ class Family(Continuous):
     @classmethod
     def _split(cls, args: tuple, kwargs: dict) -> tuple[list[TensorVariable], dict]:
         """Return the family's parameters, and the keywords that are PyMC's."""
-        ours = {key: value for key, value in kwargs.items() if key in _KEYWORDS}
-        rest = {key: value for key, value in kwargs.items() if key not in ours}
+        rest = {key: value for key, value in kwargs.items() if key in _PYMC_KEYWORDS}
+        ours = {key: value for key, value in kwargs.items() if key not in rest}
+        if "mu" in ours:
+            if "center" in ours:
+                raise TypeError("mu is another name for center: pass only one of them.")
+            ours["center"] = ours.pop("mu")
         params = cls.parameters(*args, **ours)
         cls._density(*params)  # Reports shapes that do not match now, rather than at first use.
         return params, rest
@@ -151,7 +162,15 @@ class Family(Continuous):
     @classmethod
     def _node_options(cls, args: tuple, kwargs: dict) -> dict:
         """Return the keywords for a named variable."""
-        return kwargs
+        transform = kwargs.get("transform")
+        if not isinstance(transform, Transform) or "default_transform" in kwargs:
+            return kwargs
+        # PyMC applies `transform` after the default one, but the user means it of the value.
+        # Only an order survives that, and only if all entries take the same map.
+        keeps = isinstance(transform, Ordered) and not transform.positive
+        if keeps and cls.rv_op.ndim_supp == 0:
+            return {**kwargs, "default_transform": replace(cls.default_transform, shared=True)}
+        return {**kwargs, "default_transform": None}
 
 
 class ScalarFamily(Family):
@@ -186,6 +205,7 @@ class ConditionalFamily(ScalarFamily):
     @classmethod
     def _node_options(cls, args: tuple, kwargs: dict) -> dict:
         """Tie the shape to `given` rather than to `observed`, so that it follows `pm.set_data`."""
+        kwargs = super()._node_options(args, kwargs)
         if kwargs.get("observed") is None or any(
             kwargs.get(key) is not None for key in ("shape", "size", "dims")
         ):
@@ -201,7 +221,15 @@ class ConditionalFamily(ScalarFamily):
 def _register(family: type[Family]) -> None:
     """Tell PyMC about a family. Its metaclass would see only methods that are not inherited."""
     rv_type = type(family.rv_op)
-    _default_transform.register(rv_type)(lambda op, rv: family.default_transform)
+
+    @_default_transform.register(rv_type)
+    def default_transform(op: Any, rv: Any) -> Transform | None:
+        if rv.name is not None:
+            return family.default_transform
+        # An unnamed variable is a part of another, such as a `pm.Mixture`. That needs one map for
+        # all its parts, so it gets the domain, as it does from `pm.TruncatedNormal`.
+        bounded = op.ndim_supp == 0 and Domain(op)(*rv.owner.inputs) != (None, None)
+        return Interval(bounds_fn=Domain(op)) if bounded else None
 
     @_support_point.register(rv_type)
     def support_point(op: Any, rv: Any, rng: Any, size: Any, *params: Any) -> TensorVariable:

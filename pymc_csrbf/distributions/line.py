@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.density import Density, match_components, pick
+from pymc_csrbf.distributions.density import Density, match_components, pick, typical
 from pymc_csrbf.distributions.parameters import (
     ELLIPSE_MESSAGE,
     Checks,
@@ -96,6 +96,15 @@ class Line(Density):
     def support(self) -> tuple[TensorVariable, TensorVariable]:
         """Return the least and greatest possible value."""
         return support(self.slices, self.heights * self.masses > 0, self.lower, self.upper)
+
+    def bulk(self) -> tuple[TensorVariable, TensorVariable]:
+        """Return roughly where the values lie, and a typical slice's spread."""
+        mid, epsilon, depth = self.slices
+        shares = self.w
+        if self.given is not None:
+            # Near enough to each slice's mass, at far less cost.
+            shares = self.heights / epsilon * pt.switch(depth > 0, depth, 0.0) ** 6
+        return typical(shares, mid, pt.sqrt(self.unit_variance) / epsilon, axis=-1)
 
     def support_point(self) -> TensorVariable:
         """Return the heaviest slice's middle, drawn inwards where the domain cuts the slice."""

@@ -48,7 +48,7 @@ class MvWendlandC2(Family):
     """
 
     rv_op = MvWendlandC2RV()
-    default_transform = Ellipsoid()
+    _transform = Ellipsoid
 
     @classmethod
     def parameters(

@@ -6,7 +6,10 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
+from pytensor.compile import SharedVariable
 from pytensor.gradient import disconnected_grad
+from pytensor.graph import Constant
+from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.kernel.profile import variance
@@ -30,6 +33,15 @@ def as_floats(name: str, value: Any, core_ndim: int = 0) -> TensorVariable:
     if tensor.ndim < core_ndim:
         raise ValueError(f"{name} needs at least {core_ndim} axis(es), but has {tensor.ndim}.")
     return tensor
+
+
+def is_fixed(tensor: TensorVariable) -> bool:
+    """Tell whether `tensor` follows from constants and data alone."""
+    return all(
+        isinstance(root, Constant)
+        or (isinstance(root, SharedVariable) and isinstance(root.type, pt.TensorType))
+        for root in graph_inputs([tensor])
+    )
 
 
 def last_length(tensor: TensorVariable) -> Any:

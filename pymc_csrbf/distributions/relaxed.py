@@ -1,77 +1,111 @@
-"""Stand-ins for the log-densities that are finite everywhere, for `find_start` to climb.
+"""Stand-ins for the log-densities, through which helpers see a model's Wendland variables.
 
-They replace the real ones while `relaxed` is active. That reaches a Wendland variable however it
-is wrapped: truncated, censored, mixed, or in a `pm.CustomDist` of the user's own.
+They replace the real ones within `standing_in`. That reaches a Wendland variable however it is
+wrapped: truncated, censored, mixed, in a scan, or in a `pm.CustomDist` of the user's own.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
-from pytensor.graph import Constant
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.op import HasInnerGraph
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.density import Density
 from pymc_csrbf.distributions.line import Line
-from pymc_csrbf.distributions.parameters import last_length, log_determinant
-from pymc_csrbf.kernel.profile import variance
-
-
-def _is_fixed(tensor: TensorVariable) -> bool:
-    return all(
-        isinstance(root, Constant | SharedVariable) and isinstance(root.type, pt.TensorType)
-        for root in graph_inputs([tensor])
-    )
+from pymc_csrbf.distributions.parameters import is_fixed, log_determinant
 
 
 def _squared_excess(excess: TensorVariable) -> TensorVariable:
     return pt.sqr(pt.switch(excess > 0, excess, 0.0))
 
 
+def _usable(density: Density) -> TensorVariable:
+    return (density.w > 0) | ~(density.w > 0).any(axis=-1, keepdims=True)
+
+
+def _nearest(density: Density, value: TensorVariable) -> TensorVariable:
+    """Return the squared distance from the nearest component's centre, which is 1 at its edge."""
+    squares = density.squared_radii(value) / pt.sqr(density.reach)
+    return pt.switch(_usable(density), squares, np.inf).min(axis=-1)
+
+
 @dataclass(frozen=True)
 class Relaxation:
     """Gaussians of the same shapes, less `stiffness` times the squared overshoot of `reach`."""
 
-    reach: TensorVariable
-    stiffness: TensorVariable
+    reach: Any
+    stiffness: Any
 
     def logp(self, density: Density, value: TensorVariable) -> TensorVariable:
         """Return the stand-in for a log-density."""
-        usable = (density.w > 0) | ~(density.w > 0).any(axis=-1, keepdims=True)
-        r2 = density.squared_radii(value)
         gaussians = log_determinant(density.whitening)
-        gaussians -= 0.5 * r2 / variance(1.0 * last_length(density.centers))
-        gaussians = pt.switch(usable, gaussians, -np.inf)
+        gaussians -= 0.5 * density.squared_radii(value) / density.unit_variance
+        gaussians = pt.switch(_usable(density), gaussians, -np.inf)
         best = gaussians.max(axis=-1)
         fit = best + pt.log(pt.exp(gaussians - best[..., None]).sum(axis=-1))
-        nearest = pt.sqrt(pt.switch(usable, r2, np.inf).min(axis=-1) + 1e-12)
-        penalty = _squared_excess(nearest - self.reach)
+        penalty = _squared_excess(pt.sqrt(_nearest(density, value) + 1e-12) - self.reach)
         if isinstance(density, Line):
-            spread = pt.std(value) if _is_fixed(value) else pt.ones(())
+            spread = pt.std(value) if is_fixed(value) else pt.ones(())
             unit = pt.switch(spread > 0, spread, 1.0)
             for sign, bound in ((1.0, density.lower), (-1.0, density.upper)):
-                if not _is_fixed(bound):
+                if not is_fixed(bound):
                     penalty += _squared_excess(sign * (bound - value) / unit + (1 - self.reach))
         return fit - self.stiffness * penalty
 
     def log_tail(self, density: Line, value: TensorVariable, above: bool) -> TensorVariable:
         """Return the stand-in for a log-CDF: a Cauchy's, so that differences stay finite."""
-        z = (value[..., None] - density.slices.mid) * density.slices.epsilon / np.sqrt(variance(1))
+        mid, epsilon, _ = density.slices
+        z = (value[..., None] - mid) * epsilon / pt.sqrt(density.unit_variance)
         return pt.log(pt.arctan2(1.0, z if above else -z).mean(axis=-1) / np.pi)
 
 
-ACTIVE: ContextVar[Relaxation | None] = ContextVar("relaxation", default=None)
+class EdgeGauge:
+    """A log-density that is a huge multiple of a high power of the distance to the edge.
+
+    It swamps whatever a wrapper adds. So a mixture passes on its nearest component's distance, and
+    a sum over time about its greatest.
+    """
+
+    _FACTOR, _POWER = np.float64(-1e130), 16
+
+    def logp(self, density: Density, value: TensorVariable) -> TensorVariable:
+        """Return the stand-in for a log-density."""
+        return self._FACTOR * _nearest(density, value) ** (self._POWER // 2)
+
+    def log_tail(self, density: Line, value: TensorVariable, above: bool) -> TensorVariable:
+        """Return the real log-CDF."""
+        return density.log_tail(value, above)
+
+    def is_in(self, logp: TensorVariable) -> bool:
+        """Tell whether a log-likelihood was built from this stand-in, inner graphs included."""
+        return any(
+            self.is_in(output)
+            for x in ancestors([logp])
+            if x.owner and isinstance(x.owner.op, HasInnerGraph)
+            for output in x.owner.op.inner_outputs
+        ) or any(
+            isinstance(x, pt.TensorConstant) and np.any(x.data == self._FACTOR)
+            for x in ancestors([logp])
+        )
+
+    def distance(self, logp: np.ndarray) -> np.ndarray:
+        """Read the distances, 1 at the edge, off a log-likelihood built from this stand-in."""
+        return np.maximum(logp / self._FACTOR, 0.0) ** (1 / self._POWER)
+
+
+ACTIVE: ContextVar[Relaxation | EdgeGauge | None] = ContextVar("stand_in", default=None)
 
 
 @contextmanager
-def relaxed(reach: TensorVariable, stiffness: TensorVariable) -> Iterator[None]:
-    """Build log-densities from the stand-ins within this block."""
-    token = ACTIVE.set(Relaxation(reach, stiffness))
+def standing_in(stand_in: Relaxation | EdgeGauge) -> Iterator[None]:
+    """Build log-densities from `stand_in` within this block."""
+    token = ACTIVE.set(stand_in)
     try:
         yield
     finally:

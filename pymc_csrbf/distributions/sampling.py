@@ -1,50 +1,82 @@
 """`pm.sample` for models whose likelihood has an edge."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.sampling.mcmc import assign_step_methods
 from pymc.sampling.parallel import _cpu_count
 from pymc.util import get_random_generator
 
 from pymc_csrbf._compat import nutpie_starting_at, samples_with_nutpie, without_jax_jitter
+from pymc_csrbf.distributions.copies import starting_at
 from pymc_csrbf.distributions.start import Point, StartSearch
 
 _TARGET_ACCEPT = 0.95
-# nutpie's chains each pick one of these at random, since it takes no list of starts.
-_STARTS_FOR_NUTPIE = 16
+# nutpie takes no list of starts, so each of its chains picks a point between two of these.
+_STARTS_FOR_NUTPIE = 8
+# The ways of starting NUTS that stay where they are put, once PyMC's jitter is left out.
+_STILL_INITS = ("adapt_diag", "adapt_full")
 
 
-def _starts(model: pm.Model, initvals: Any, count: int, seed: Any) -> list[Point]:
-    search = StartSearch(model, get_random_generator(seed))
+def _starts(search: StartSearch, initvals: Any, count: int) -> list[Point]:
     if initvals is None or isinstance(initvals, dict):
         point, reach = search.solve(search.initial_point(initvals))
-        points = [search.scatter(point, reach) for _ in range(count)]
-    else:
-        points = [search.solve(search.initial_point(own))[0] for own in initvals]
-    return [search.as_initvals(point) for point in points]
+        return [search.scatter(point, reach) for _ in range(count)]
+    return [search.solve(search.initial_point(own))[0] for own in initvals]
 
 
-def _one_of(starts: list[Point]) -> dict[str, Any]:
-    chosen = pm.DiscreteUniform.dist(0, len(starts) - 1)
-    return {name: pt.constant(np.stack([s[name] for s in starts]))[chosen] for name in starts[0]}
+def _between(starts: list[Point]) -> dict[str, Any]:
+    """Return graphs of a random point on the way from one of `starts` to the next."""
+    first, along = pm.DiscreteUniform.dist(0, len(starts) - 2), pm.Uniform.dist(0.0, 0.25)
+    tables = {name: pt.constant(np.stack([s[name] for s in starts])) for name in starts[0]}
+    return {name: x[first] + along * (x[first + 1] - x[first]) for name, x in tables.items()}
 
 
-def _with_target_accept(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:
+def _with_target_accept(options: dict[str, Any]) -> dict[str, Any]:
     groups = [options, options.get("nuts") or {}, options.get("nuts_sampler_kwargs") or {}]
     chosen = any("target_accept" in group for group in groups)
-    if chosen or options.get("step") is not None or not model.continuous_value_vars:
+    if chosen or options.get("step") is not None:
         return options
     return {**options, "target_accept": _TARGET_ACCEPT}
 
 
-def _can_add_log_likelihood(result: Any, model: pm.Model) -> bool:
-    if not (model.observed_RVs and hasattr(result, "posterior")):
-        return False
+def _with_init(search: StartSearch, starts: list[Point], options: dict[str, Any]) -> dict[str, Any]:
+    """Return options with which PyMC's own NUTS keeps to `starts`."""
+    init = options.get("init", "auto").lower()
+    still = "adapt_diag" if init == "auto" else init.removeprefix("jitter+")
+    if still in _STILL_INITS:
+        return {**options, "init": still}
+    if init != "map" and not search.has_room(starts[0]):
+        raise ValueError(
+            f"init={init!r} tries points far from the start, where this model's data are "
+            f"impossible. Use one of {_STILL_INITS}, or give the likelihood a tail."
+        )
+    # These ways set out from the model's own initial values, whatever `initvals` says.
+    model = starting_at(options["model"], search.as_initvals(starts[0]))
+    init = "jitter+adapt_diag_grad" if init == "adapt_diag_grad" else init
+    return {**options, "model": model, "init": init}
+
+
+def _add_log_likelihood(result: Any, model: pm.Model, wanted: Any) -> None:
+    if not (wanted and model.observed_RVs and hasattr(result, "posterior")):
+        return
     # With `var_names` the posterior may lack what the likelihood needs.
-    complete = all(rv.name in result.posterior for rv in model.free_RVs)
-    return complete and not hasattr(result, "log_likelihood")
+    if not all(rv.name in result.posterior for rv in model.free_RVs):
+        return
+    try:
+        names = None if isinstance(wanted, bool | np.bool_ | int) else list(wanted)
+        model = starting_at(model, {})
+        pm.compute_log_likelihood(result, var_names=names, model=model, progressbar=False)
+    except (Exception, KeyboardInterrupt) as error:
+        # The draws may have taken hours. As in `pm.sample`, not even Ctrl-C discards them.
+        warnings.warn(
+            f"The draws are returned without their log-likelihood, because of {error!r}.",
+            UserWarning,
+            stacklevel=3,
+        )
 
 
 def sample(
@@ -62,7 +94,7 @@ def sample(
         By default, the current model.
     log_likelihood : bool
         Whether to add the pointwise log-likelihood, which `az.loo` needs. It holds one number
-        for every draw and observed row.
+        for every draw and observed row. If that fails, the draws are returned with a warning.
     **kwargs
         Passed to `pm.sample`. The search for a start begins at `initvals`, if they are given.
 
@@ -77,25 +109,37 @@ def sample(
         If the priors cannot cover the data. The message names the variables and rows.
     """
     model = pm.modelcontext(model)
-    options = _with_target_accept(model, {**kwargs, "model": model})
-    initvals, seed = options.pop("initvals", None), options.get("random_seed")
-    if samples_with_nutpie(model, options):
-        starts = _starts(model, initvals, _STARTS_FOR_NUTPIE, seed)
-        with nutpie_starting_at(_one_of(starts), options) as options:
+    # PyMC writes into some of the dicts that it is given.
+    options = {key: dict(x) if isinstance(x, dict) else x for key, x in kwargs.items()}
+    options["model"], initvals = model, options.pop("initvals", None)
+    wanted = (options.get("idata_kwargs") or {}).pop("log_likelihood", log_likelihood)
+    if not options.get("idata_kwargs"):
+        options.pop("idata_kwargs", None)
+    search = StartSearch(model, get_random_generator(options.get("random_seed")))
+    given_steps, steps = assign_step_methods(model, options.get("step"))
+    has_nuts = [issubclass(step, pm.NUTS) for step in steps]
+    only_nuts = has_nuts == [True] and not given_steps
+    if any(has_nuts):
+        options = _with_target_accept(options)
+    by_chain = not (initvals is None or isinstance(initvals, dict))
+    if samples_with_nutpie(options, could=only_nuts and not by_chain):
+        if by_chain:
+            raise ValueError(
+                "nutpie takes no list of initvals. Pass one dict, or nuts_sampler='pymc'."
+            )
+        starts = [search.as_initvals(x) for x in _starts(search, initvals, _STARTS_FOR_NUTPIE)]
+        # The search has used the initial values, and nutpie cannot freeze a model that has any.
+        options["model"] = starting_at(model, {})
+        with nutpie_starting_at(_between(starts), options) as options:
             result = pm.sample(draws, **options)
     else:
         if options.get("chains") is None:
             options["chains"] = max(2, options.get("cores") or min(4, _cpu_count()))
+        starts = _starts(search, initvals, options["chains"])
         if options.get("nuts_sampler") in ("numpyro", "blackjax"):
             options = without_jax_jitter(options)
-        else:
-            init = options.get("init", "auto").removeprefix("jitter+")
-            options["init"] = {
-                "auto": "adapt_diag",
-                "adapt_diag_grad": "jitter+adapt_diag_grad",
-            }.get(init, init)
-        starts = _starts(model, initvals, options["chains"], seed)
-        result = pm.sample(draws, initvals=starts, **options)
-    if log_likelihood and _can_add_log_likelihood(result, model):
-        pm.compute_log_likelihood(result, model=model, progressbar=False)
+        elif only_nuts:
+            options = _with_init(search, starts, options)
+        result = pm.sample(draws, initvals=list(map(search.as_initvals, starts)), **options)
+    _add_log_likelihood(result, model, wanted)
     return result

@@ -9,13 +9,18 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.exceptions import SamplingError
-from pymc.initial_point import convert_str_to_rv_dict, make_initial_point_expression
+from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph import Op
+from pytensor.graph.utils import MissingInputError
+from pytensor.tensor import TensorVariable
 from scipy.optimize import minimize
 
 from pymc_csrbf._messages import describe_rows
-from pymc_csrbf.distributions.relaxed import relaxed
+from pymc_csrbf.distributions.copies import with_all_rows
+from pymc_csrbf.distributions.relaxed import Relaxation, standing_in
 
 Point = dict[str, np.ndarray]
 
@@ -27,6 +32,7 @@ _RIGID = 1e30
 # With fewer observed values than this, compiling would take longer than the search.
 _SMALL = 20_000
 _JITTER_SCALES = 0.5 ** np.arange(0, 24, 2)
+_ROOM_TRIALS = 30
 # Above the arcsinh of the greatest float.
 _ABOVE_ANY_LOSS = 1e3
 
@@ -35,11 +41,11 @@ class NoStartError(SamplingError, ValueError):
     """No parameter values were found under which the data are possible."""
 
 
-def _compile(inputs: list, outputs: list, quick: bool, seed: Any = 0) -> Callable:
+def _compile(inputs: list, outputs: list, quick: bool) -> Callable:
     """Compile as PyMC does, or if `quick`, to Python alone, inner graphs included."""
     flags = {"mode": "FAST_COMPILE", "cxx": ""} if quick else {}
     with pytensor.config.change_flags(**flags):
-        function = compile_graph(inputs, outputs, on_unused_input="ignore", random_seed=seed)
+        function = compile_graph(inputs, outputs, on_unused_input="ignore", random_seed=0)
 
     def evaluate(*arguments: Any) -> list[np.ndarray]:
         # Inner graphs compile at the first call. Leaving the support is expected here.
@@ -49,42 +55,74 @@ def _compile(inputs: list, outputs: list, quick: bool, seed: Any = 0) -> Callabl
     return evaluate
 
 
+def _plain(variable: Any) -> TensorVariable:
+    """Return a variable as a tensor, without the named dimensions of `pymc.dims`."""
+    return variable if isinstance(variable, TensorVariable) else variable.values
+
+
+class _Reading(Op):
+    """A shared scalar's value, for a scan's inner graph, which can take no further inputs."""
+
+    itypes, otypes = (), (pt.dscalar,)
+
+    def __init__(self, shared: Any) -> None:
+        self.shared = shared
+
+    def do_constant_folding(self, *_: Any) -> bool:
+        return False
+
+    def perform(self, node: Any, inputs: list, outputs: list) -> None:
+        outputs[0][0] = np.array(self.shared.get_value())
+
+
 class StartSearch:
     """The search for starts in one model, on the unconstrained scale."""
 
     def __init__(self, model: pm.Model, rng: np.random.Generator) -> None:
+        model = with_all_rows(model)
         self.model, self.rng = model, rng
         self.terms = model.free_RVs + model.observed_RVs + model.potentials
         data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-        sizes = _compile([], [x.size for x in data], quick=True)()
+        sizes = _compile([], [_plain(x).size for x in data], quick=True)()
         self.quick = sum(sizes) < _SMALL
-        self.reach, self.stiffness = pt.dscalar("reach"), pt.dscalar("stiffness")
-        with relaxed(self.reach, self.stiffness):
-            self.relaxed_logps = model.logp(self.terms, sum=False)
+        self.reach, self.stiffness = pytensor.shared(1.0), pytensor.shared(0.0)
+        try:
+            with standing_in(Relaxation(self.reach, self.stiffness)):
+                logps = model.logp(self.terms, sum=False)
+        except MissingInputError:
+            with standing_in(Relaxation(_Reading(self.reach)(), _Reading(self.stiffness)())):
+                logps, self.quick = model.logp(self.terms, sum=False), True
+        self.relaxed_logps = list(map(_plain, logps))
         self._exact = self._at_points(model.logp(self.terms, sum=False))
-        self._relaxed = self._at_points(self.relaxed_logps, self.reach, self.stiffness)
+        self._relaxed = self._at_points(self.relaxed_logps)
         self._constrained = self._at_points(model.replace_rvs_by_values(model.free_RVs))
 
-    def _at_points(self, outputs: list, *extra: Any) -> Callable[..., list[np.ndarray]]:
+    def _at_points(self, outputs: list) -> Callable[..., list[np.ndarray]]:
         values = self.model.value_vars
-        function = _compile([*values, *extra], outputs, self.quick)
-        return lambda point, *rest: function(*(point[value.name] for value in values), *rest)
+        function = _compile(values, list(map(_plain, outputs)), self.quick)
+
+        def evaluate(point: Point, reach: float = 1.0, stiffness: float = 0.0) -> list[np.ndarray]:
+            self.reach.set_value(reach)
+            self.stiffness.set_value(stiffness)
+            return function(*(point[value.name] for value in values))
+
+        return evaluate
 
     def initial_point(self, initvals: dict | None) -> Point:
-        """Return the model's own initial point, with `initvals` in place."""
-        model = self.model
-        expressions = make_initial_point_expression(
-            free_rvs=model.free_RVs,
-            rvs_to_transforms=model.rvs_to_transforms,
-            initval_strategies=model.rvs_to_initial_values
-            | convert_str_to_rv_dict(model, initvals or {}),
-            return_transformed=True,
-        )
-        seed = int(self.rng.integers(2**31))
-        values = _compile([], expressions, quick=True, seed=seed)()
-        return {
-            model.rvs_to_values[rv].name: x for rv, x in zip(model.free_RVs, values, strict=True)
-        }
+        """Return the model's own initial point, with `initvals`, on either scale, in place."""
+        given = {getattr(key, "name", key): x for key, x in (initvals or {}).items()}
+        model, values = self.model, {value.name: value for value in self.model.value_vars}
+        unknown = [name for name in given if name not in values and name not in model]
+        if unknown:
+            raise KeyError(f"initvals names {unknown}, which the model does not have.")
+        own = {name: x for name, x in given.items() if name in model.named_vars}
+        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""), np.errstate(all="ignore"):
+            point = make_initial_point_fn(model=model, overrides=own)(self.rng.integers(2**31))
+        for name in given.keys() - own.keys():
+            shape = point[name].shape
+            point[name] = np.broadcast_to(given[name], shape).astype(values[name].dtype)
+        # Equal values under an ordered transform, for one, have no place on its scale.
+        return {name: np.where(np.isfinite(x), x, x.dtype.type(0)) for name, x in point.items()}
 
     def as_initvals(self, point: Point) -> Point:
         """Return a point by the variables' own names and on their own scales."""
@@ -112,6 +150,10 @@ class StartSearch:
         """Return a good point as far from `point` as PyMC's jitter goes, or as the data allow."""
         trials = (self.jitter(point, scale) for scale in _JITTER_SCALES)
         return next((trial for trial in trials if self.is_good(trial, (1 + reach) / 2)), point)
+
+    def has_room(self, point: Point) -> bool:
+        """Tell whether the log-density stays finite as far around `point` as PyMC jitters."""
+        return all(self.is_good(self.jitter(point, 1.0), 1.0) for _ in range(_ROOM_TRIALS))
 
     def solve(self, point: Point) -> tuple[Point, float]:
         """Return a good point, which is `point` if that will do, and the reach it keeps."""
@@ -144,8 +186,11 @@ class StartSearch:
         variables = self.model.continuous_value_vars
         # The loss spans hundreds of orders of magnitude, which would derail the line search.
         loss = pt.arcsinh(rewrite_pregrad(loss) / sum(start.size for start in at_origin))
-        gradients = pt.grad(loss, variables, disconnected_inputs="ignore")
-        evaluate = self._at_points([loss, *gradients], self.reach, self.stiffness)
+        try:
+            gradients = pt.grad(loss, variables, disconnected_inputs="ignore")
+        except (NotImplementedError, NullTypeGradError):
+            gradients = []  # SciPy then takes finite differences.
+        evaluate = self._at_points([loss, *gradients])
         names = [variable.name for variable in variables]
 
         def descend(point: Point, reach: float, stiffness: float) -> Point:
@@ -154,16 +199,19 @@ class StartSearch:
             def unravel(x: np.ndarray) -> Point:
                 return DictToArrayBijection.rmap(RaveledVars(x, flat.point_map_info), point)
 
-            def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            def objective(x: np.ndarray) -> Any:
                 value, *slopes = evaluate(unravel(x), reach, stiffness)
+                if not slopes:
+                    return float(value) if np.isfinite(value) else _ABOVE_ANY_LOSS
                 slope = np.concatenate([np.ravel(part) for part in slopes], dtype=float)
                 if np.isfinite(value) and np.isfinite(slope).all():
                     return float(value), slope
                 return _ABOVE_ANY_LOSS, np.zeros_like(x)
 
             options = {"maxiter": 300, "maxls": 40, "ftol": 1e-12, "gtol": 1e-12}
+            jac = True if gradients else "3-point"
             return unravel(
-                minimize(objective, flat.data, jac=True, method="L-BFGS-B", options=options).x
+                minimize(objective, flat.data, jac=jac, method="L-BFGS-B", options=options).x
             )
 
         return descend

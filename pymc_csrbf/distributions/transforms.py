@@ -1,75 +1,142 @@
-"""Default transforms: from the real line, or all of space, onto a family's support."""
+"""Default transforms: onto a family's support, in steps that are the size of its bulk.
+
+A support can be a million times wider than where the probability lies. Samplers jitter their
+starts, and ADVI sets out, by about one unit, so that unit must be the bulk's spread.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.parameters import invert_lower, last_length, log_determinant
-from pymc_csrbf.ops.portable import apply_matrix
+from pymc_csrbf.ops.portable import apply_matrix, least
+
+# A support that is narrow beside the bulk's spread is this many units wide.
+_LEAST_WIDTH = 4.0
+
+
+def _density_of(op: Any, inputs: tuple) -> Any:
+    _rng, _size, *params = inputs
+    return op.family._density(*params)
 
 
 @dataclass(frozen=True)
 class SupportInterval(Transform):
-    """A logistic map onto the interval, or the box, that holds a family's support.
+    """A map onto the interval, or the box, that holds a family's support.
 
-    It is not a `pymc` ``Interval``, which `pm.Mixture` would apply across components.
+    It standardises the bulk, and near each end it bends as a logarithm does.
+
+    Parameters
+    ----------
+    op : WendlandRV
+        The family's random variable.
+    shared : bool
+        Whether all entries along the last axis take one map, which then keeps their order.
+    name : str
+        What PyMC calls the transformed variable by.
     """
 
-    family: Any
-    name = "interval"
+    op: Any
+    shared: bool = False
+    name: str = "interval"
 
     @property
     def ndim_supp(self) -> int:
         """The number of axes in one value."""
-        return self.family.rv_op.ndim_supp
+        return self.op.ndim_supp
 
-    def _ends(self, value: TensorVariable, inputs: tuple) -> list[TensorVariable]:
-        _rng, _size, *params = inputs
-        return [end.astype(value.dtype) for end in self.family._density(*params).support()]
+    def _frame(self, inputs: tuple) -> tuple[TensorVariable, ...]:
+        """Return the support's ends, and the origin and unit of the unconstrained scale."""
+        density = _density_of(self.op, inputs)
+        (low, high), (middle, spread) = density.support(), density.bulk()
+        if self.shared:
+            low, high, middle, spread = map(pt.atleast_1d, (low, high, middle, spread))
+            low, high = least(low)[..., None], -least(-high)[..., None]
+            middle, spread = (x.mean(axis=-1, keepdims=True) for x in (middle, spread))
+        # Invalid parameters have no density, and any finite map will do for them.
+        high = pt.switch(high > low, high, low + spread)
+        unit = spread / pt.sqrt(1.0 + pt.sqr(_LEAST_WIDTH * spread / (high - low)))
+        inwards = pt.softplus((low - middle) / unit) - pt.softplus((middle - high) / unit)
+        return low, high, middle + unit * inwards, unit
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Map a value to the unconstrained scale."""
-        low, high = self._ends(value, inputs)
-        return pt.log(value - low) - pt.log(high - value)
+        low, high, origin, unit = self._frame(inputs)
+        bend = pt.log1mexp((low - value) / unit) - pt.log1mexp((value - high) / unit)
+        return ((value - origin) / unit + bend).astype(value.dtype)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Map an unconstrained value into the support."""
-        low, high = self._ends(value, inputs)
-        # Measured from the nearer end, so that rounding never steps outside.
-        inset = (high - low) * pt.sigmoid(pt.switch(value < 0, value, -value))
-        return pt.switch(value < 0, low + inset, high - inset)
+        low, high, origin, unit = self._frame(inputs)
+        straight = origin + unit * value
+        under, over = (low - straight) / unit, (straight - high) / unit
+        # This is softplus(under) - softplus(over), split so that rounding never steps outside.
+        clipped = pt.switch(under > 0, low, pt.switch(over > 0, high, straight))
+        up, down = (pt.softplus(pt.switch(x > 0, -x, x)) for x in (under, over))
+        return (clipped + unit * (up - down)).astype(value.dtype)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Return the log-determinant of `backward`'s Jacobian."""
-        low, high = self._ends(value, inputs)
-        width = pt.switch(high > low, high - low, 1)
-        result = pt.log(width) - pt.softplus(value) - pt.softplus(-value)
+        low, high, origin, unit = self._frame(inputs)
+        straight = origin + unit * value
+        bend = pt.softplus((low - straight) / unit) + pt.softplus((straight - high) / unit)
+        result = (pt.log(unit) + pt.log1mexp((low - high) / unit) - bend).astype(value.dtype)
         return result.sum(axis=-1) if self.ndim_supp else result
 
 
 @dataclass(frozen=True)
 class Ellipsoid(Transform):
-    """The map ``v / sqrt(1 + |v|**2)`` onto the unit ball, and from there onto a component."""
+    """A map onto one component's ellipsoid, which whitens the bulk."""
 
+    op: Any
     name = "ellipsoid"
     ndim_supp = 1
 
+    def _frame(self, inputs: tuple) -> tuple[TensorVariable, ...]:
+        """Return the centre, the matrix that whitens the bulk, and the squared radius there."""
+        cloud = _density_of(self.op, inputs)
+        spread = pt.sqrt(cloud.unit_variance)
+        whitening = cloud.whitening[..., 0, :, :] / spread
+        return cloud.centers[..., 0, :], whitening, pt.sqr(cloud.reach / spread)
+
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Map a value to the unconstrained scale."""
-        *_, center, whitening = inputs
+        center, whitening, edge = self._frame(inputs)
         ball = apply_matrix(whitening, value - center)
-        return ball / pt.sqrt(1 - pt.sqr(ball).sum(axis=-1, keepdims=True))
+        result = ball / pt.sqrt(1 - pt.sqr(ball).sum(axis=-1, keepdims=True) / edge)
+        return result.astype(value.dtype)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Map an unconstrained value into the support."""
-        *_, center, whitening = inputs
-        ball = value / pt.sqrt(1 + pt.sqr(value).sum(axis=-1, keepdims=True))
-        return center + apply_matrix(invert_lower(whitening), ball)
+        center, whitening, edge = self._frame(inputs)
+        ball = value / pt.sqrt(1 + pt.sqr(value).sum(axis=-1, keepdims=True) / edge)
+        return (center + apply_matrix(invert_lower(whitening), ball)).astype(value.dtype)
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Return the log-determinant of `backward`'s Jacobian."""
+        _, whitening, edge = self._frame(inputs)
         power = pt.cast(last_length(value), value.dtype) / 2 + 1
-        return -power * pt.log1p(pt.sqr(value).sum(axis=-1)) - log_determinant(inputs[-1])
+        shrinking = pt.log1p(pt.sqr(value).sum(axis=-1, keepdims=True) / edge)[..., 0]
+        return (-power * shrinking - log_determinant(whitening)).astype(value.dtype)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The ends of a family's domain, as `pm.distributions.transforms.Interval` asks for them."""
+
+    op: Any
+
+    def __call__(self, *inputs: Any) -> tuple[TensorVariable | None, ...]:
+        """Return the least `lower` and the greatest `upper`, or None for a constant infinity."""
+        line, ends = _density_of(self.op, inputs), []
+        for sign, end in ((1.0, line.lower), (-1.0, line.upper)):
+            known = pt.get_underlying_scalar_constant_value(end, raise_not_constant=False)
+            if isinstance(known, TensorVariable):
+                ends.append(sign * least(sign * end.ravel()).astype(inputs[-1].dtype))
+            else:
+                ends.append(None if np.isinf(known) else pt.constant(known, dtype=inputs[-1].dtype))
+        return tuple(ends)

@@ -162,7 +162,7 @@ def test_default_transform(case):
     jacobian = finite_difference(lambda x: run(x)[0], at).reshape(at.size, at.size)
     assert_allclose(log_jacobian.sum(), np.linalg.slogdet(jacobian)[1], rtol=1e-7)
     if case.scalar:
-        ends = [run(np.full(4, far))[0] for far in (-800.0, 800.0)]
+        ends = [run(np.full(4, far))[0] for far in (-1e4, 1e4)]
         assert_allclose(ends, np.broadcast_arrays(*case.frozen.support(), at)[:2])
 
 

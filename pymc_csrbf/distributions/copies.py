@@ -1,0 +1,28 @@
+"""Copies of a user's model, in the forms that the helpers need. The original is never changed."""
+
+from typing import Any
+
+import pymc as pm
+from pymc.data import MinibatchOp
+from pymc.model.transform.basic import remove_minibatched_nodes
+from pytensor.graph.traversal import ancestors
+
+
+def starting_at(model: pm.Model, initvals: dict[str, Any]) -> pm.Model:
+    """Return a model of the very same variables, with only these initial values.
+
+    With none it can be copied and converted, which PyMC refuses for a model that has any.
+    """
+    view = object.__new__(type(model))
+    vars(view).update(vars(model))
+    view.rvs_to_initial_values = {rv: initvals.get(rv.name) for rv in model.free_RVs}
+    return view
+
+
+def with_all_rows(model: pm.Model) -> pm.Model:
+    """Return the model, or a copy that sees all its data where it takes minibatches."""
+    graph = ancestors([*model.basic_RVs, *model.potentials, *model.rvs_to_values.values()])
+    if not any(x.owner and isinstance(x.owner.op, MinibatchOp) for x in graph):
+        return model
+    initvals = {rv.name: value for rv, value in model.rvs_to_initial_values.items()}
+    return starting_at(remove_minibatched_nodes(starting_at(model, {})), initvals)
