@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 from pymc.model.transform.conditioning import remove_value_transforms
 from pymc.pytensorf import compile as compile_graph
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from xarray import Dataset
@@ -64,7 +65,7 @@ class Likelihood:
             self.rv: self.rv.ones_like(),
             self.model[f"{whole}_unobserved"]: self.model[f"{whole}_unobserved"].zeros_like(),
         }
-        return pm.draw(pytensor.clone_replace(self.model[whole], marks), mode="FAST_COMPILE") == 1
+        return pm.draw(clone_replace(self.model[whole], marks), mode="FAST_COMPILE") == 1
 
     def _in_place(self, result: np.ndarray) -> np.ndarray:
         if self.present is None or result.shape != (self.present.sum(),):

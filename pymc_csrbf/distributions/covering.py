@@ -150,9 +150,16 @@ def _has_changed(cover: Covering, value: TensorVariable, graph: list[Variable]) 
     """Name what differs between a likelihood and what its radius was made to cover."""
     for variable in graph:
         old = cover.hidden.get(variable.name)
-        if old is not None and is_fixed(variable):
-            if not (is_fixed(old) and np.array_equal(_rows_of(old), _rows_of(variable))):
-                return repr(variable.name)
+        if old is None or not is_fixed(variable):
+            continue
+        if is_fixed(old):
+            same = np.array_equal(_rows_of(old), _rows_of(variable))
+        else:  # It must still be computed from the data.
+            same = any(
+                x.name in cover.hidden for x in graph_inputs([variable]) if x.name != old.name
+            )
+        if not same:
+            return repr(variable.name)
     covered, rows = _rows_of(cover.observed), _rows_of(value)
     if len(covered) == len(rows):
         return None if np.array_equal(covered, rows) else "the observed data"

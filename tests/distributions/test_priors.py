@@ -28,7 +28,7 @@ def fitted(name, kind):
 
 
 def on_a_grid(model, *axes):
-    """Return a model's one variable, and its probabilities, on a grid of its unconstrained scale."""
+    """Return a model's one variable and its probabilities, on a grid of its unconstrained scale."""
     (free,) = model.value_vars
     outputs = [model.replace_rvs_by_values(model.free_RVs)[0], model.logp()]
     function = model.compile_fn(outputs, inputs=[free], point_fn=False)
