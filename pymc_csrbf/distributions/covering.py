@@ -198,6 +198,9 @@ def _cover(model: pm.Model, prior: Any, farthest: Any, observed: Any) -> tuple[C
     parents = [x for x in ancestors([farthest], blockers=visible) if x in visible]
     stand_ins = [parent.type() for parent in parents]
     farthest = clone_replace(farthest, dict(zip(parents, stand_ins, strict=True)))
+    for x in ancestors([farthest]):
+        if x.owner and x not in named:
+            x.name = None  # Or `_has_changed` would take this clone for the model's own variable.
     return Covering(farthest, stand_ins, observed, hidden, set(find_rng_nodes([prior]))), parents
 
 
