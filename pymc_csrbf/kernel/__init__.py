@@ -1,4 +1,4 @@
-"""The Wendland profile, its masses, moments and quantiles, as compiled loops. Internal.
+"""The kernels, and the sums, moments and quantiles of mixtures, as compiled loops. Internal.
 
 A component is ``phi(|E (x - c)|)`` with a lower-triangular *whitening* matrix ``E``, which is
 ``epsilon * I`` for a round one. A conditional's target is the last coordinate, so that the others
@@ -12,3 +12,81 @@ depth
     The gap at the middle of a slice: the paper's ``1 - (epsilon * rho)**2``, and 1 in one
     dimension. The slice's support is ``|u| < sqrt(depth)``.
 """
+
+from pymc_csrbf.kernel.arithmetic import EDGE_TOLERANCE
+from pymc_csrbf.kernel.description import (
+    C2,
+    C4,
+    C6,
+    KERNELS,
+    TAIL_WIDTHS,
+    Kernel,
+    as_kernel,
+    gauss_legendre,
+)
+from pymc_csrbf.kernel.geometry import slice_geometry
+from pymc_csrbf.kernel.jit import KERNEL, SOURCE_KEY, Loop, floats, loop, strict, vectorised
+from pymc_csrbf.kernel.masses import clip, closed_form, masses_between, slice_masses
+from pymc_csrbf.kernel.moments import moments
+from pymc_csrbf.kernel.profile import phi, phi_near_center, phi_slope, slice_primitives
+from pymc_csrbf.kernel.quantiles import ABOVE, BELOW, DRAW, MASS_ROUNDING, quantiles
+from pymc_csrbf.kernel.sums import (
+    AS_DIVISOR,
+    AT_POINTS,
+    NO_BOUNDS,
+    NO_ROWS,
+    ONE_COPY,
+    ROUGH,
+    WITH_PARTS,
+    WRT_ROWS,
+    Copies,
+    Sums,
+    log_sums,
+    row_loop,
+)
+
+__all__ = [
+    "ABOVE",
+    "AS_DIVISOR",
+    "AT_POINTS",
+    "BELOW",
+    "C2",
+    "C4",
+    "C6",
+    "DRAW",
+    "EDGE_TOLERANCE",
+    "KERNEL",
+    "KERNELS",
+    "MASS_ROUNDING",
+    "NO_BOUNDS",
+    "NO_ROWS",
+    "ONE_COPY",
+    "ROUGH",
+    "SOURCE_KEY",
+    "TAIL_WIDTHS",
+    "WITH_PARTS",
+    "WRT_ROWS",
+    "Copies",
+    "Kernel",
+    "Loop",
+    "Sums",
+    "as_kernel",
+    "clip",
+    "closed_form",
+    "floats",
+    "gauss_legendre",
+    "log_sums",
+    "loop",
+    "masses_between",
+    "moments",
+    "phi",
+    "phi_near_center",
+    "phi_slope",
+    "quantiles",
+    "row_loop",
+    "slice_geometry",
+    "slice_masses",
+    "slice_primitives",
+    "strict",
+    "vectorised",
+]

@@ -74,15 +74,20 @@ def _two_product(a: float, b: float) -> tuple[float, float]:
 
 @strict
 def _subtract_square(
-    gap: tuple[float, float], given: np.ndarray, last: float, center: np.ndarray, row: np.ndarray
+    gap: tuple[float, float],
+    given: np.ndarray,
+    last: float,
+    center: np.ndarray,
+    whitening: np.ndarray,
+    axis: int,
 ) -> tuple[float, tuple[float, float]]:
-    """Return ``z = row @ ([*given, last] - center)`` and ``gap - z**2``; gaps are (high, low)."""
+    """Return coordinate `axis`, z, of ``[*given[:axis], last]``, and ``gap - z**2``."""
     z = z_low = 0.0
-    for j in range(len(row)):
-        offset, offset_low = _two_sum(given[j] if j < len(given) else last, -center[j])
-        term, term_low = _two_product(row[j], offset)
+    for j in range(axis + 1):
+        offset, offset_low = _two_sum(given[j] if j < axis else last, -center[j])
+        term, term_low = _two_product(whitening[axis, j], offset)
         z, sum_low = _two_sum(z, term)
-        z_low += sum_low + term_low + row[j] * offset_low
+        z_low += sum_low + term_low + whitening[axis, j] * offset_low
     z, z_low = _two_sum(z, z_low)
     square, square_low = _two_product(z, z)
     high, low = _two_sum(gap[0], -square)
@@ -91,13 +96,16 @@ def _subtract_square(
 
 @strict
 def exact_depth(
-    given: np.ndarray, center: np.ndarray, whitening: np.ndarray
+    given: np.ndarray, center: np.ndarray, whitening: np.ndarray, width: float
 ) -> tuple[float, float]:
-    """Return a slice's depth as (high, low) parts; zero where `given` misses the component."""
-    depth = (1.0, 0.0)
-    for j in range(len(given)):
-        _, depth = _subtract_square(depth, given, 0.0, center, whitening[j, : j + 1])
-    return depth if depth[0] > EDGE_TOLERANCE else (0.0, 0.0)
+    """Return ``width**2 - q**2`` as (high, low) parts; zero where `given` misses that copy.
+
+    Only the first d - 1 entries of `given` are read.
+    """
+    depth = _two_product(width, width)
+    for j in range(len(center) - 1):
+        _, depth = _subtract_square(depth, given, given[j], center, whitening, j)
+    return depth if depth[0] > EDGE_TOLERANCE * width * width else (0.0, 0.0)
 
 
 @strict
@@ -110,6 +118,6 @@ def exact_offset(
 ) -> tuple[float, float]:
     """Return the whitened offset of `target` along a slice, and the gap there."""
     if abs(target) > 1e290:  # the splitting would overflow
-        return math.copysign(2.0, target), 0.0
-    offset, gap = _subtract_square(depth, given, target, center, whitening[-1, : len(center)])
+        return target, 0.0
+    offset, gap = _subtract_square(depth, given, target, center, whitening, len(center) - 1)
     return offset, snap_to_edge(gap[0], offset)

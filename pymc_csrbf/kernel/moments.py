@@ -1,13 +1,14 @@
-"""Moments of slices, by Gauss-Legendre rules that are exact to rounding."""
+"""Moments of mixtures of slices, by Gauss-Legendre rules that are exact to rounding."""
 
 import math
 
 import numpy as np
 from numba import types
 
-from pymc_csrbf.kernel.jit import floats, loop, strict
-from pymc_csrbf.kernel.masses import edge_distance, gap_at
-from pymc_csrbf.kernel.profile import SLICE_RULE, SLICE_RULE_REACH, gauss_legendre, phi
+from pymc_csrbf.kernel.description import Kernel, gauss_legendre
+from pymc_csrbf.kernel.jit import KERNEL, floats, loop, strict
+from pymc_csrbf.kernel.masses import clip, closed_form, edge_distance, gap_at, interval_mass
+from pymc_csrbf.kernel.profile import moment_primitive, phi, rules, trusted_mass
 
 # The kink in a slice's middle is of size q**4, which is below rounding within this distance.
 _SHORTEST_PANEL = 1e-4
@@ -15,7 +16,14 @@ _SHORTEST_PANEL = 1e-4
 
 @strict
 def _one_side(
-    inner: float, width: float, depth: float, start: float, unit: float, order: int, rule: tuple
+    kernel: Kernel,
+    inner: float,
+    width: float,
+    depth: float,
+    start: float,
+    unit: float,
+    order: int,
+    rule: tuple,
 ) -> tuple[float, float]:
     """Integrate phi and ``(start + unit * s)**order * phi`` for ``0 <= s = u - inner <= width``."""
     nodes, weights = rule
@@ -25,23 +33,50 @@ def _one_side(
     while done < width:
         # Panels grow with their distance from the branch points at u = ±iq.
         radius = math.sqrt(1.0 - depth + (inner + done) ** 2)
-        reach = max(SLICE_RULE_REACH * radius, _SHORTEST_PANEL) if depth < 1.0 else width
+        reach = max(rules(kernel)[4] * radius, _SHORTEST_PANEL) if depth < 1.0 else width
         end = min(done + reach, width)
         for j in range(len(nodes)):
             s = done + (end - done) * nodes[j]
-            term = (end - done) * weights[j] * phi(edge_distance(inner_gap - s * (2.0 * inner + s)))
+            t = edge_distance(inner_gap - s * (2.0 * inner + s))
+            term = (end - done) * weights[j] * phi(kernel, t)
             mass += term
             moment += term * (start + unit * s) ** order
         done = end
     return mass, moment
 
 
+@strict
+def _quick_mean(kernel: Kernel, row: tuple, origin: float) -> float:
+    """Return a row's mean by the closed form, or NaN if that is not precise."""
+    heights, mid, epsilon, depth, lower, upper = row
+    total = moment = noise = 0.0
+    for k in range(len(heights)):
+        reach = math.sqrt(depth[k])
+        a, b = (
+            clip((lower - mid[k]) * epsilon[k], reach),
+            clip((upper - mid[k]) * epsilon[k], reach),
+        )
+        if a < b:
+            mass, _, t_a, t_b = closed_form(kernel, a, b, 1.0 - depth[k])
+            pull = moment_primitive(kernel, 1.0 - t_b) - moment_primitive(kernel, 1.0 - t_a)
+            total, noise = total + heights[k] * mass, noise + heights[k] * trusted_mass(kernel)
+            moment += heights[k] * (mass * (mid[k] - origin) + pull / epsilon[k])
+    return moment / total if total > noise else math.nan
+
+
 @loop(
-    *map(floats, (1, 2, 2, 1, 2)), types.float64, types.float64, types.int64, floats(1), floats(1)
+    KERNEL,
+    *map(floats, (1, 2, 2, 1, 2)),
+    types.float64,
+    types.float64,
+    types.int64,
+    floats(1),
+    floats(1),
 )
 def _moments(
+    kernel: Kernel,
     origin: np.ndarray,
-    shares: np.ndarray,
+    heights: np.ndarray,
     mid: np.ndarray,
     epsilon: np.ndarray,
     depth: np.ndarray,
@@ -51,35 +86,45 @@ def _moments(
     nodes: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    result = np.zeros(len(origin))
+    result = np.empty(len(origin))
     for i in range(len(origin)):
+        row = heights[i], mid[i], epsilon, depth[i], lower, upper
+        result[i] = _quick_mean(kernel, row, origin[i]) if order == 1 else math.nan
+        if not math.isnan(result[i]):
+            continue
+        # The sum is kept in units of exp(scale), so that no term overflows on its own.
+        total, scaled, scale = 0.0, 0.0, -math.inf
         for k in range(len(epsilon)):
-            if shares[i, k] > 0.0:
-                mass = moment = 0.0
-                nearest = min(max(mid[i, k], lower), upper)
-                inner = abs(nearest - mid[i, k]) * epsilon[k]
-                for side, length in ((-1.0, nearest - lower), (1.0, upper - nearest)):
-                    part = _one_side(
-                        inner,
-                        length * epsilon[k],
-                        depth[i, k],
-                        nearest - origin[i],
-                        side / epsilon[k],
-                        order,
-                        (nodes, weights),
-                    )
-                    mass += part[0]
-                    moment += part[1]
-                # A sliver thinner than the rounding of its middle is a point.
-                mean = moment / mass if mass > 0.0 else (nearest - origin[i]) ** order
-                result[i] += shares[i, k] * mean
+            eps, center = epsilon[k], mid[i, k]
+            share = heights[i, k] * interval_mass(kernel, lower, upper, center, eps, depth[i, k])
+            if not share > 0.0:
+                continue
+            nearest, reach = min(max(center, lower), upper), math.sqrt(depth[i, k]) / eps
+            ends = max(center - reach, lower) - origin[i], min(center + reach, upper) - origin[i]
+            extent = max(abs(ends[0]), abs(ends[1]), 1e-300)
+            inner, start = abs(nearest - center) * eps, (nearest - origin[i]) / extent
+            mass = moment = 0.0
+            for side, length in ((-1.0, nearest - lower), (1.0, upper - nearest)):
+                unit = side / (eps * extent)
+                part = _one_side(
+                    kernel, inner, length * eps, depth[i, k], start, unit, order, (nodes, weights)
+                )
+                mass, moment = mass + part[0], moment + part[1]
+            # A sliver thinner than the rounding of its middle is a point.
+            mean = moment / mass if mass > 0.0 else start**order
+            own = math.log(share) + order * math.log(extent)
+            if own > scale:
+                scaled, scale = scaled * math.exp(scale - own), own
+            total, scaled = total + share, scaled + mean * math.exp(own - scale)
+        result[i] = math.copysign(math.exp(math.log(abs(scaled) / total) + scale), scaled)
     return result
 
 
 def moments(
+    kernel: Kernel,
     order: int,
     origin: np.ndarray,
-    shares: np.ndarray,
+    heights: np.ndarray,
     mid: np.ndarray,
     epsilon: np.ndarray,
     depth: np.ndarray,
@@ -88,7 +133,8 @@ def moments(
 ) -> np.ndarray:
     """Return ``E[(x - origin)**order]`` for n mixtures of slices; shape (n,).
 
-    `origin` is (n,) and `epsilon` (K,); `shares`, `mid` and `depth` are (n, K).
+    `origin` is (n,) and `epsilon` (K,). `mid`, `depth` and `heights`, which weigh whitened masses,
+    are (n, K).
     """
-    rule = gauss_legendre(len(SLICE_RULE[0]) + (order + 1) // 2)
-    return _moments(origin, shares, mid, epsilon, depth, lower, upper, order, *rule)
+    rule = gauss_legendre(len(kernel.slice_rule[0]) + (order + 1) // 2)
+    return _moments(kernel, origin, heights, mid, epsilon, depth, lower, upper, order, *rule)

@@ -1,86 +1,109 @@
-"""The Wendland C² profile ``phi(r) = (1 - r)**4 (4 r + 1)``: all that is specific to it.
+"""Any kernel's profile and primitives, for floats, arrays, tensors and compiled loops alike.
 
-The formulas are plain arithmetic, so each is written once and serves both the compiled loops
-and the PyTensor graphs. Their argument ``t = 1 - r`` must already be cut off at 0.
+The argument ``t = 1 - r`` must already be cut off at 0.
 """
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-_shared = register_jitable(forceinline=True, fastmath={"contract"}, error_model="numpy")
-
-#: The polynomial degree of the profile.
-DEGREE = 5
+from pymc_csrbf.kernel.description import C2, Kernel
+from pymc_csrbf.kernel.formula import formula
 
 
-@_shared
-def phi(t: Any) -> Any:
+def horner(coefficients: Sequence[Any] | np.ndarray, x: Any) -> Any:
+    """Evaluate a polynomial whose constant comes first."""
+    result: Any = float(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        result = result * x + float(coefficient) if coefficient else result * x
+    return result
+
+
+def _power(t: Any, n: int) -> Any:
+    if n == 1:
+        return t
+    half = _power(t, n // 2)
+    return half * half * t if n % 2 else half * half
+
+
+@formula
+def phi(kernel: Kernel, t: Any) -> Any:
     """Return the profile at ``t = 1 - r``, without cancellation near the edge."""
-    return (t * t) * (t * t) * (5.0 - 4.0 * t)
+    # A straight line has nothing to cancel, and is quicker in t.
+    if len(kernel.factor) == 2:
+        return _power(t, kernel.power) * (kernel.power + 1.0 - kernel.power * t)
+    return _power(t, kernel.power) * horner(kernel.value_factor, 1.0 - t)
 
 
-@_shared
-def phi_slope(t: Any) -> Any:
+@formula
+def phi_slope(kernel: Kernel, t: Any) -> Any:
     """Return the profile's derivative with respect to the gap ``1 - r**2``."""
-    return 10.0 * t * t * t
+    return _power(t, kernel.power - 1) * horner(kernel.slope_factor, 1.0 - t)
 
 
-def phi_near_center(r: Any, r2: Any) -> Any:
+def phi_near_center(kernel: Kernel, r: Any, r2: Any) -> Any:
     """Return the profile in powers of ``r2 = r**2``, whose derivatives are regular at 0."""
-    return 1.0 + r2 * (r * (20.0 + 4.0 * r2) - 10.0 - 15.0 * r2)
+    powers = kernel.value_powers
+    return horner(powers[::2], r2) + r2 * r * horner(powers[3::2], r2)
 
 
-@_shared
-def slice_primitives(u: Any, r: Any, q2: Any, arcsinh: Any) -> tuple[Any, Any]:
+def _primitive(powers: np.ndarray, u: Any, r: Any, q2: Any, arcsinh: Any) -> Any:
+    """Integrate a polynomial in r, by ``d(u r**j) = ((j + 1) r**j - j q2 r**(j - 2)) du``."""
+    terms: dict[int, Any] = {}
+    for j in reversed(range(len(powers))):
+        terms[j] = float(powers[j] / (j + 1))
+        if j + 2 in terms:
+            carried = (j + 2) / (j + 1) * q2 * terms[j + 2]
+            terms[j] = carried + terms[j] if powers[j] else carried
+    total = terms[len(powers) - 1]
+    for j in reversed(range(len(powers) - 1)):
+        total = total * r + terms[j]
+    return u * total + q2 * terms[1] * arcsinh
+
+
+@formula
+def slice_primitives(kernel: Kernel, u: Any, r: Any, q2: Any, arcsinh: Any) -> tuple[Any, Any]:
     """Integrate `phi` and `phi_slope` along a slice, from its middle to the offset `u`.
 
-    The first result is the paper's H0. Here ``r = sqrt(q2 + u**2)`` and
-    ``arcsinh = asinh(u / sqrt(q2))``, in which both results are linear. The error is a few
-    1e-15 in absolute terms, so they are of no use where the integral is small.
+    For C² the first result is the paper's H0. Here ``r = sqrt(q2 + u**2)`` and
+    ``arcsinh = asinh(u / sqrt(q2))``, in which both results are linear. The error is
+    `Kernel.rounding` in absolute terms, so they are of no use where the integral is small.
     """
-    u2, q4 = u * u, q2 * q2
-    # The terms of even and of odd powers of r, with those of `arcsinh` last as it is the slowest.
-    even = 1.0 - q2 * (10.0 + 15.0 * q2) - u2 * (10.0 / 3.0 + 10.0 * q2 + 3.0 * u2)
-    odd = q2 * (12.5 + 2.75 * q2) + u2 * (5.0 + 13.0 / 6.0 * q2 + 2.0 / 3.0 * u2)
-    mass = u * (even + r * odd) + q4 * (7.5 + 1.25 * q2) * arcsinh
-    slope = u * (10.0 + 30.0 * q2 + 10.0 * u2 - r * (15.0 + 6.25 * q2 + 2.5 * u2))
-    return mass, slope - q2 * (15.0 + 3.75 * q2) * arcsinh
-
-
-def log_volume(d: Any, lgamma: Any = math.lgamma) -> Any:
-    """Return the log of the profile's integral over `d` dimensions."""
     return (
-        math.log(120.0)
-        + 0.5 * d * math.log(math.pi)
-        + lgamma(d + 2.0)
-        - lgamma(0.5 * d + 1.0)
-        - lgamma(d + 6.0)
+        _primitive(kernel.value_powers, u, r, q2, arcsinh),
+        _primitive(kernel.slope_powers, u, r, q2, arcsinh),
     )
 
 
-def variance(d: Any) -> Any:
-    """Return the variance of each coordinate of the unit component in `d` dimensions."""
-    return (d + 3.0) / ((d + 6.0) * (d + 7.0))
+@formula
+def moment_primitive(kernel: Kernel, r: Any) -> Any:
+    """Return a primitive of ``u * phi`` along any slice, at the radius `r`."""
+    return r * r * horner([c / (j + 2) for j, c in enumerate(kernel.value_powers)], r)
+
+
+@formula
+def rules(kernel: Kernel) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+    """Return the kernel's `polynomial_rule`, `slice_rule` and `slice_reach`."""
+    return *kernel.polynomial_rule, *kernel.slice_rule, kernel.slice_reach
+
+
+@formula
+def trusted_mass(kernel: Kernel) -> float:
+    """Return the whitened mass above which the closed form's relative error is below 1e-11."""
+    return kernel.rounding / 1e-11
+
+
+variance, log_volume = C2.variance, lambda d, lgamma=None: C2.log_volume(d, lgamma and _tensors())
 
 
 def radius_distribution(d: Any) -> tuple[Any, float]:
-    """Return ``(p, b)``: the radius is Beta(d, b) with probability p, else Beta(d + 1, b)."""
-    return (d + 5.0) / (5.0 * d + 5.0), 5.0
+    """Return the C² kernel's first share of `Kernel.radius_distribution`."""
+    shares, b = C2.radius_distribution(d)
+    return shares[0], b
 
 
-def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the nodes and weights of the `n`-point Gauss-Legendre rule on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(n)
-    return (nodes + 1.0) / 2.0, weights / 2.0
+def _tensors() -> Any:
+    import pytensor.tensor as pt
 
-
-#: Exact for the profile on either side of the centre.
-POLYNOMIAL_RULE = gauss_legendre(DEGREE // 2 + 1)
-#: For off-centre slices, where the integrand has branch points at ``u = ±i q``.
-SLICE_RULE = gauss_legendre(12)
-#: `SLICE_RULE` is good to 1e-14 on a piece up to this many times as long as its least radius.
-#: A longer piece holds so much mass that `slice_primitives` is as good.
-SLICE_RULE_REACH = 1.5
+    return pt

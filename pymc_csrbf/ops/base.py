@@ -5,6 +5,7 @@ higher derivatives use the op's *portable* graph, which is built from stock ops 
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from hashlib import sha256
 from importlib import import_module
 from typing import Any, ClassVar
@@ -20,7 +21,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.link.utils import compile_function_src
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel.jit import SOURCE_KEY, Loop
+from pymc_csrbf.kernel import C2, SOURCE_KEY, Kernel, Loop
 from pymc_csrbf.ops.numba_link import by_symbol
 
 Tensors = Sequence[TensorVariable]
@@ -43,16 +44,23 @@ def partial_pullback(
 class CompiledOp(Op):
     """An op whose inputs are a loop's arrays, and whose outputs are some of its results."""
 
-    __props__: ClassVar[tuple[str, ...]] = ()
+    __props__: ClassVar[tuple[str, ...]] = ("kernel",)
 
     loop: Loop
-    #: For each output, its position among the loop's results (None if the loop has only one)
-    #: and the input whose shape it has.
-    results: Sequence[tuple[int | None, int]]
-    #: The loop's arguments after the arrays.
-    flags: tuple[bool, ...] = ()
-    #: The outputs that take only the first axis of that shape.
-    per_row: tuple[int, ...] = ()
+
+    def __init__(self, kernel: Kernel = C2) -> None:
+        self.kernel = kernel
+
+    def call(self, inputs: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+        """Return Python expressions for the loop's arguments after the kernel, and the outputs.
+
+        The first are in terms of the `inputs`, and the second of the loop's ``results``.
+        """
+        raise NotImplementedError
+
+    def output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
+        """Return the outputs' shapes, given the inputs'."""
+        raise NotImplementedError
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
@@ -70,43 +78,47 @@ class CompiledOp(Op):
 
     L_op = pullback
 
-    def _output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
-        return [
-            tuple(shapes[like])[: 1 if index in self.per_row else None]
-            for index, (_, like) in enumerate(self.results)
-        ]
-
     def make_node(self, *inputs: Any) -> Apply:
         """Apply the op."""
         tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
-        shapes = self._output_shapes([value.type.shape for value in tensors])
+        shapes = self.output_shapes([value.type.shape for value in tensors])
         return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, *arguments: Any) -> list[tuple]:
         """Return the outputs' shapes; the inputs' come last in every PyTensor version."""
-        return self._output_shapes(arguments[-1])
+        return self.output_shapes(arguments[-1])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list]) -> None:
         """Run the loop."""
-        results = self.loop(*inputs, *self.flags)
-        for storage, (position, _) in zip(outputs, self.results, strict=True):
-            storage[0] = results if position is None else results[position]
+        for storage, result in zip(outputs, _caller(self, len(inputs))(*inputs), strict=True):
+            storage[0] = result
+
+
+def _source(op: CompiledOp, count: int) -> str:
+    names = [f"x{i}" for i in range(count)]
+    arguments, outputs = op.call(names)
+    return (
+        f"def {op.loop.function.__name__}({', '.join(names)}):\n"
+        + "".join(f"    {name} = np.ascontiguousarray({name})\n" for name in names)
+        + f"    results = loop(({', '.join(arguments)}))\n"
+        + f"    return {', '.join(outputs)}"
+    )
+
+
+@cache
+def _caller(op: CompiledOp, count: int) -> Callable:
+    bound = op.loop.bound(op.kernel)
+    scope = {"np": np, "loop": lambda arguments: bound(*arguments)}
+    return compile_function_src(_source(op, count) + ",\n", op.loop.function.__name__, scope)
 
 
 @register_funcify_and_cache_key(CompiledOp)
 def _call_from_numba(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Callable, str]:
-    names = [f"x{i}" for i in range(len(node.inputs))]
-    arguments = [f"np.ascontiguousarray({name})" for name in names] + list(map(str, op.flags))
-    returned = ["results" if at is None else f"results[{at}]" for at, _ in op.results]
-    source = (
-        f"def {op.loop.function.__name__}({', '.join(names)}):\n"
-        f"    results = loop(({', '.join(arguments)}))\n"
-        f"    return {', '.join(returned)}\n"
-    )
-    scope = {"np": np, "loop": by_symbol(op.loop)}
-    function = compile_function_src(source, op.loop.function.__name__, scope)
+    source, scope = _source(op, len(node.inputs)), {"np": np, "loop": by_symbol(op.loop, op.kernel)}
+    function = compile_function_src(source + "\n", op.loop.function.__name__, scope)
     # PyTensor's cache sees neither this source nor the loop's.
-    return numba_njit(function), sha256(f"{SOURCE_KEY}{source}".encode()).hexdigest()
+    key = f"{SOURCE_KEY}{op.kernel}{source}"
+    return numba_njit(function), sha256(key.encode()).hexdigest()
 
 
 @graph_rewriter

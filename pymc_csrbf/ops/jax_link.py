@@ -1,6 +1,7 @@
 """The ops in JAX: their portable graphs, and bisection for quantiles."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from pymc_csrbf.ops.base import CompiledOp, Tensors
 from pymc_csrbf.ops.quantile import Draw, Quantile, bracket, excess, movement
 
 _BISECTIONS = 60
+_SOLVER = bracket, excess, movement
 
 
 def _to_jax(build: Callable[..., Tensors], like: Tensors) -> Callable:
@@ -32,6 +34,7 @@ def _portable(op: CompiledOp, node: Apply, **kwargs: Any) -> Callable:
 
 @jax_funcify.register(Quantile)
 def _bisect(op: Quantile, node: Apply, **kwargs: Any) -> Callable:
+    bracket, excess, movement = (partial(one, op.kernel) for one in _SOLVER)
     result, whole_like = node.outputs[0], bracket(*node.inputs)[-1]
     find_bracket = _to_jax(bracket, node.inputs)
     find_excess = _to_jax(excess, [result, whole_like, *node.inputs])

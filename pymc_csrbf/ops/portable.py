@@ -10,14 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel.arithmetic import EDGE_TOLERANCE
-from pymc_csrbf.kernel.profile import (
-    SLICE_RULE,
-    SLICE_RULE_REACH,
-    phi,
-    phi_near_center,
-    slice_primitives,
-)
+from pymc_csrbf.kernel import C2, EDGE_TOLERANCE, Kernel, phi, phi_near_center, slice_primitives
 
 # Keeps square roots differentiable at 0, and changes no value by more than rounding.
 _TINY = 1e-24
@@ -93,16 +86,16 @@ def slices_at(
     return Slices(mid - z[..., -1] / epsilon, epsilon, 1.0 - pt.sqr(z[..., :-1]).sum(axis=-1))
 
 
-def profile(r2: TensorVariable) -> TensorVariable:
+def profile(r2: TensorVariable, kernel: Kernel = C2) -> TensorVariable:
     """Return the profile at the squared radius `r2`."""
     inside = r2 < 1.0 - EDGE_TOLERANCE
     r2 = pt.switch(inside, r2, 1.0)
     r = pt.sqrt(r2 + _TINY)
-    return pt.switch(r2 < 0.25, phi_near_center(r, r2), phi((1.0 - r2) / (1.0 + r)))
+    return pt.switch(r2 < 0.25, phi_near_center(kernel, r, r2), phi(kernel, (1.0 - r2) / (1.0 + r)))
 
 
 def _one_side(
-    inner: TensorVariable, width: TensorVariable, depth: TensorVariable
+    inner: TensorVariable, width: TensorVariable, depth: TensorVariable, kernel: Kernel
 ) -> TensorVariable:
     """Integrate the profile over ``0 <= inner <= u <= inner + width``."""
     active = (width > 0) & (depth - pt.sqr(inner) > EDGE_TOLERANCE)
@@ -111,29 +104,33 @@ def _one_side(
     width = pt.switch(active & (width < reach), width, reach)
     q2 = 1.0 - depth
 
-    nodes, weights = SLICE_RULE
+    nodes, weights = kernel.slice_rule
     u = inner[..., None] + width[..., None] * nodes
-    quadrature = width * (weights * profile(q2[..., None] + pt.sqr(u))).sum(axis=-1)
+    quadrature = width * (weights * profile(q2[..., None] + pt.sqr(u), kernel)).sum(axis=-1)
 
     def primitive(u: TensorVariable) -> TensorVariable:
         # Not a sum: a compiler would fold the constant into the 1 of ``1 - depth``, and lose it.
         q2_above_0 = pt.switch(q2 > _TINY, q2, _TINY)
         r = pt.sqrt(q2_above_0 + pt.sqr(u))
-        return slice_primitives(u, r, q2, pt.log(r + u) - 0.5 * pt.log(q2_above_0))[0]
+        return slice_primitives(kernel, u, r, q2, pt.log(r + u) - 0.5 * pt.log(q2_above_0))[0]
 
-    short = pt.sqr(width) <= SLICE_RULE_REACH**2 * (q2 + pt.sqr(inner))
+    short = pt.sqr(width) <= kernel.slice_reach**2 * (q2 + pt.sqr(inner))
     # With q = 0 the integrand is a polynomial, for which the rule is exact.
     mass = pt.switch(short | pt.eq(q2, 0), quadrature, primitive(inner + width) - primitive(inner))
     return pt.switch(active, mass, 0.0)
 
 
 def slice_mass(
-    a: TensorVariable, b: TensorVariable, width: TensorVariable, depth: TensorVariable
+    a: TensorVariable,
+    b: TensorVariable,
+    width: TensorVariable,
+    depth: TensorVariable,
+    kernel: Kernel = C2,
 ) -> TensorVariable:
     """Return the whitened mass between the offsets `a` and ``b = a + width``."""
     # The right side and the mirrored left side are stacked, which halves the graph.
     right = pt.constant(np.reshape([True, False], (2, *[1] * max(a.ndim, b.ndim, depth.ndim))))
     near, far = pt.switch(right, a, -b), pt.switch(right, b, -a)
     whole = near >= 0
-    sides = _one_side(pt.switch(whole, near, 0.0), pt.switch(whole, width, far), depth)
+    sides = _one_side(pt.switch(whole, near, 0.0), pt.switch(whole, width, far), depth, kernel)
     return sides.sum(axis=0)

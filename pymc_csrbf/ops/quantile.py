@@ -1,10 +1,13 @@
 """Quantiles and draws of mixtures of slices."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel.quantiles import MASS_ROUNDING, draws, quantiles
+from pymc_csrbf.kernel import BELOW, DRAW, MASS_ROUNDING, Kernel, quantiles
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
 from pymc_csrbf.ops.portable import Slices, least
@@ -27,32 +30,36 @@ def support(
     return pt.switch(low > lower, low, lower), pt.switch(high < upper, high, upper)
 
 
-def bracket(*inputs: TensorVariable) -> Tensors:
+def bracket(kernel: Kernel, *inputs: TensorVariable) -> Tensors:
     """Return the ends of the support, and each slice's mass, from `Quantile`'s inputs."""
     _, heights, *geometry, lower, upper = inputs
-    whole = heights * masses(Slices(*geometry), lower, upper)
+    whole = heights * masses(Slices(*geometry), lower, upper, kernel)
     return [*support(Slices(*geometry), whole > 0, lower, upper), whole]
 
 
-def excess(x: TensorVariable, whole: TensorVariable, *inputs: TensorVariable) -> Tensors:
+def excess(
+    kernel: Kernel, x: TensorVariable, whole: TensorVariable, *inputs: TensorVariable
+) -> Tensors:
     """Return how far the mass below `x` exceeds its target.
 
     As in the loop, each slice contributes its smaller tail, which finds the true edge of a gap.
     """
     p, heights, *geometry, lower, upper = inputs
-    below, above = (heights * masses(Slices(*geometry), *ends) for ends in ((lower, x), (x, upper)))
+    below, above = (
+        heights * masses(Slices(*geometry), *ends, kernel) for ends in ((lower, x), (x, upper))
+    )
     target = p * whole.sum(-1)
     balance = pt.switch(below > above, whole, 0.0).sum(-1) - target
     balance = pt.switch(pt.abs(balance) <= MASS_ROUNDING * target, 0.0, balance)
     return [balance + pt.switch(below > above, -above, below).sum(-1)]
 
 
-def movement(x: TensorVariable, *inputs: TensorVariable) -> Tensors:
+def movement(kernel: Kernel, x: TensorVariable, *inputs: TensorVariable) -> Tensors:
     """Return a quantity whose gradient in `inputs`, at the quantile `x`, is the quantile's."""
     p, heights, mid, epsilon, depth, lower, upper = inputs
     slices = Slices(mid, epsilon, depth)
-    below, above = (heights * masses(slices, *ends) for ends in ((lower, x), (x, upper)))
-    density = (heights * epsilon * portable.profile(slices.squared_radii(x))).sum(-1)
+    below, above = (heights * masses(slices, *ends, kernel) for ends in ((lower, x), (x, upper)))
+    density = (heights * epsilon * portable.profile(slices.squared_radii(x), kernel)).sum(-1)
     shortfall = p * above.sum(-1) - (1.0 - p) * below.sum(-1)
     newton_step = shortfall / pt.switch(density > 0, density, 1.0)
     # At an edge the quantile moves with the edge.
@@ -71,19 +78,27 @@ class Quantile(CompiledOp):
     """
 
     loop = quantiles
-    results = ((None, 0),)
-    flags: tuple[bool, ...] = (False,)
+    mode = BELOW
+
+    def call(self, inputs: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+        """Return the loop's arguments and the outputs."""
+        return [*inputs, str(self.mode)], ["results"]
+
+    def output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
+        """Return the outputs' shapes."""
+        return [tuple(shapes[0])]
 
     def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
         """Differentiate ``cdf(x) = p`` implicitly."""
-        return partial_pullback(movement, [*outputs, *inputs], [cotangent])[1:]
+        return partial_pullback(partial(movement, self.kernel), [*outputs, *inputs], [cotangent])[
+            1:
+        ]
 
 
 class Draw(Quantile):
     """Turn uniform numbers into draws; the loop inverts one slice, which is faster."""
 
-    loop = draws
-    flags = ()
+    mode = DRAW
 
 
 def invert(

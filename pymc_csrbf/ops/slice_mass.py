@@ -1,9 +1,11 @@
 """The mass of slices over intervals, element by element."""
 
+from collections.abc import Sequence
+
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel.masses import slice_masses
+from pymc_csrbf.kernel import C2, Kernel, slice_masses
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
 from pymc_csrbf.ops.portable import Slices
@@ -17,16 +19,26 @@ class SliceMass(CompiledOp):
     """
 
     loop = slice_masses
-    results = ((0, 0), (1, 0), (2, 0), (3, 0))
+
+    def call(self, inputs: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+        """Return the loop's arguments and the outputs."""
+        return inputs, [f"results[{i}]" for i in range(4)]
+
+    def output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
+        """Return the outputs' shapes."""
+        return [tuple(shapes[0])] * 4
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         a, b, width, depth = inputs
         at_a, at_b = (
-            pt.switch(width > 0, portable.profile(1.0 - depth + pt.sqr(end)), 0.0) for end in (a, b)
+            pt.switch(width > 0, portable.profile(1.0 - depth + pt.sqr(end), self.kernel), 0.0)
+            for end in (a, b)
         )
-        d_depth = partial_pullback(lambda *x: [portable.slice_mass(*x)], inputs, [pt.ones_like(a)])
-        return [portable.slice_mass(*inputs), -at_a, at_b, d_depth[-1]]
+        d_depth = partial_pullback(
+            lambda *x: [portable.slice_mass(*x, self.kernel)], inputs, [pt.ones_like(a)]
+        )
+        return [portable.slice_mass(*inputs, self.kernel), -at_a, at_b, d_depth[-1]]
 
     def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
         """Use the derivatives that the loop computed along the way."""
@@ -34,7 +46,9 @@ class SliceMass(CompiledOp):
         return [cotangent * d_a, cotangent * d_b, pt.zeros_like(inputs[2]), cotangent * d_depth]
 
 
-def masses(slices: Slices, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
+def masses(
+    slices: Slices, lower: TensorVariable, upper: TensorVariable, kernel: Kernel = C2
+) -> TensorVariable:
     """Return each slice's whitened mass between `lower` and `upper` (...); shape (..., K)."""
     arrays = pt.broadcast_arrays(*slices.offsets(lower, upper))
-    return shaped_like(SliceMass()(*map(flatten, arrays))[0], arrays[0])
+    return shaped_like(SliceMass(kernel)(*map(flatten, arrays))[0], arrays[0])

@@ -4,6 +4,8 @@ Shapes are `heights` (..., K), `centers` (..., K, d) and `whitening` (..., K, d,
 three are the same for every row, one compiled loop does the sum with no n × K temporary.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile import optdb
@@ -11,8 +13,7 @@ from pytensor.graph import Apply, FunctionGraph, ancestors, node_rewriter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel import point_sums, slice_sums
-from pymc_csrbf.kernel.jit import Loop
+from pymc_csrbf.kernel import AS_DIVISOR, AT_POINTS, C2, WRT_ROWS, Kernel, row_loop
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
 from pymc_csrbf.ops.shapes import (
@@ -29,14 +30,31 @@ from pymc_csrbf.ops.slice_mass import masses
 _CORE_NDIMS = (1, 2, 3)
 
 
+_NO_BOUNDS, _NO_ROWS = "np.empty((0, 1))", "np.empty((0, 0))"
+
+
 class _LogSum(CompiledOp):
     """``(*rows, heights, centers, whitening)`` to the log of a sum; shape (n,)."""
 
-    gradient_loop: Loop
-    #: How many inputs there are before the heights.
-    row_inputs: int
-    results = ((0, 0),)
-    per_row = (0,)
+    loop = row_loop
+    flags: int
+    #: The gradients in the inputs before the heights, among the loop's results.
+    row_gradients: tuple[str, ...]
+
+    def arguments(self, inputs: Sequence[str], cotangent: str, flags: int = 0) -> list[str]:
+        """Return expressions for the loop's arguments."""
+        rows, *ends, heights, centers, whitening = inputs
+        bounds = [f"{end}.reshape((1, len({end})))" for end in ends] or [_NO_BOUNDS] * 2
+        mixture = "np.ones(1)", f"{heights}.reshape((len({heights}), 1))", centers, whitening
+        return [rows, *bounds, *mixture, cotangent, _NO_ROWS, str(self.flags + flags)]
+
+    def call(self, inputs: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+        """Return the loop's arguments and the outputs."""
+        return self.arguments(inputs, _NO_ROWS), ["results[0][0]"]
+
+    def output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
+        """Return the outputs' shapes."""
+        return [tuple(shapes[0])[:1]]
 
     def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
         # Rows are usually data. Their gradient has an op of its own, which is then pruned.
@@ -50,37 +68,39 @@ class _LogSum(CompiledOp):
 class KernelSum(_LogSum):
     """The sum of the components' profiles at `points` (n, d)."""
 
-    loop = point_sums.log_kernel_sum
-    gradient_loop = point_sums.kernel_sum_gradient
-    row_inputs = 1
+    flags = AT_POINTS
+    row_gradients = ("results[1]",)
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         points, heights, *geometry = inputs
-        total = (heights * portable.profile(portable.squared_radii(points, *geometry))).sum(-1)
+        total = (
+            heights * portable.profile(portable.squared_radii(points, *geometry), self.kernel)
+        ).sum(-1)
         return [portable.safe_log(total)]
 
 
 class SliceSum(_LogSum):
-    """The sum of whitened masses at `given` (n, d - 1), from `lower` to `upper` (1,) or (n,).
+    """The sum of masses at `given` (n, d - 1), from `lower` to `upper` (1,) or (n,).
 
     With `as_divisor` the log of 0 is +inf. Subtracting it then needs no guard against NaN, which
     would make the cotangent depend on the result and so prevent `_sum_once`.
     """
 
-    __props__ = ("as_divisor",)
-    loop = slice_sums.log_slice_sum
-    gradient_loop = slice_sums.slice_sum_gradient
-    row_inputs = 3
+    __props__ = ("kernel", "as_divisor")
+    row_gradients = ("results[1]", "results[2][0]", "results[3][0]")
 
-    def __init__(self, as_divisor: bool = False) -> None:
-        self.as_divisor, self.flags = as_divisor, (as_divisor,)
+    def __init__(self, kernel: Kernel = C2, as_divisor: bool = False) -> None:
+        self.kernel, self.as_divisor, self.flags = kernel, as_divisor, AS_DIVISOR * as_divisor
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         given, lower, upper, heights, *geometry = inputs
         offsets = portable.slices_at(given, *geometry).offsets(lower, upper)
-        total = (heights * portable.slice_mass(*offsets)).sum(-1) + batch_zeros((given, 1))
+        heights = heights / geometry[1][..., -1, -1]
+        total = (heights * portable.slice_mass(*offsets, self.kernel)).sum(-1) + batch_zeros(
+            (given, 1)
+        )
         return [_log_mass(total, self.as_divisor)]
 
 
@@ -97,17 +117,22 @@ class SumGradient(CompiledOp):
 
     __props__ = ("forward", "wrt_rows")
 
-    def __init__(self, forward: _LogSum, wrt_rows: bool) -> None:
-        self.forward, self.wrt_rows = forward, wrt_rows
-        self.flags, positions = (*forward.flags, wrt_rows), range(forward.row_inputs + 3)
-        # Each gradient has the shape of its input.
-        gradients = [(at, at + 1) for at in (positions[:-3] if wrt_rows else positions[-3:])]
-        self.results, self.per_row = [*gradients, (len(positions), 1)], (len(gradients),)
+    loop = row_loop
 
-    @property
-    def loop(self) -> Loop:  # type: ignore[override]
-        """The loop that computes all of the gradients; as an attribute it would be pickled."""
-        return self.forward.gradient_loop
+    def __init__(self, forward: _LogSum, wrt_rows: bool) -> None:
+        self.kernel, self.forward, self.wrt_rows = forward.kernel, forward, wrt_rows
+
+    def call(self, inputs: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+        """Return the loop's arguments and the outputs."""
+        cotangent = f"{inputs[0]}.reshape((1, len({inputs[0]})))"
+        arguments = self.forward.arguments(inputs[1:], cotangent, WRT_ROWS * self.wrt_rows)
+        components = "results[4].ravel()", "results[5]", "results[6]"
+        gradients = self.forward.row_gradients if self.wrt_rows else components
+        return arguments, [*gradients, "results[0][0]"]
+
+    def output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
+        """Return the outputs' shapes: each gradient has that of its input."""
+        return [*map(tuple, shapes[1:-3] if self.wrt_rows else shapes[-3:]), tuple(shapes[1])[:1]]
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
@@ -143,11 +168,13 @@ def _batch(components: Tensors, *rows: tuple[TensorVariable, int]) -> TensorVari
     return batch_zeros(*zip(components, _CORE_NDIMS, strict=True), *rows)
 
 
-def log_kernel_sum(points: TensorVariable, *components: TensorVariable) -> TensorVariable:
+def log_kernel_sum(
+    points: TensorVariable, *components: TensorVariable, kernel: Kernel = C2
+) -> TensorVariable:
     """Return the log of ``sum_k heights[k] * phi_k(points)`` for `points` (..., d)."""
     if not are_shared(*components):
-        return KernelSum().portable(points, *components)[0]
-    flat = KernelSum()(as_rows(points), *map(core_of, components, _CORE_NDIMS))
+        return KernelSum(kernel).portable(points, *components)[0]
+    flat = KernelSum(kernel)(as_rows(points), *map(core_of, components, _CORE_NDIMS))
     return shaped_like(flat, _batch(components, (points, 1)))
 
 
@@ -157,11 +184,12 @@ def log_slice_sum(
     upper: TensorVariable,
     *components: TensorVariable,
     as_divisor: bool = False,
+    kernel: Kernel = C2,
 ) -> TensorVariable:
     """Return the log of ``sum_k heights[k] * mass_k``, with whitened masses on [lower, upper]."""
     if not are_shared(*components):
         heights, *geometry = components
-        each = masses(portable.slices_at(given, *geometry), lower, upper)
+        each = masses(portable.slices_at(given, *geometry), lower, upper, kernel)
         return _log_mass((heights * each).sum(-1), as_divisor)
     batch = _batch(components, (lower, 0), (upper, 0), *([] if given is None else [(given, 1)]))
     bounds = [
@@ -172,5 +200,7 @@ def log_slice_sum(
         rows = pt.zeros((flatten(batch).shape[0], 0), "float64")
     else:
         rows = as_rows(spread(given, 1, batch))
-    flat = SliceSum(as_divisor)(rows, *bounds, *map(core_of, components, _CORE_NDIMS))
+    heights, centers, whitening = map(core_of, components, _CORE_NDIMS)
+    heights = heights * whitening[:, -1, -1]
+    flat = SliceSum(kernel, as_divisor)(rows, *bounds, heights, centers, whitening)
     return shaped_like(flat, batch)

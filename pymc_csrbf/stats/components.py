@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_csrbf._messages import describe_rows
-from pymc_csrbf.kernel.point_sums import kernel_terms
-from pymc_csrbf.kernel.profile import log_volume, variance
+from pymc_csrbf.kernel import ONE_COPY, TAIL_WIDTHS, WITH_PARTS, Copies, Kernel, as_kernel, log_sums
 
 #: How far `w` may be from summing to 1; single precision and printed weights pass.
 WEIGHT_SUM_TOLERANCE = 1e-4
@@ -29,12 +28,17 @@ def exactly_one(**options: Any) -> tuple[str, Any]:
 def as_numbers(name: str, values: ArrayLike) -> np.ndarray:
     """Return `values` as float64, refusing NaN."""
     try:
-        array = np.asarray(values, dtype=float)
+        is_masked = isinstance(values, np.ma.MaskedArray)
+        array = (
+            np.ma.filled(np.ma.asarray(values, float), np.nan)
+            if is_masked
+            else np.asarray(values, float)
+        )
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be numeric: {error}") from error
     if np.isnan(array).any():
         where = f" in {describe_rows(np.isnan(array))}" if array.ndim else ""
-        raise ValueError(f"{name} is NaN{where}.")
+        raise ValueError(f"{name} is NaN{' or masked' * is_masked}{where}.")
     return array
 
 
@@ -129,6 +133,8 @@ class Components:
         None for elliptical components.
     weights : (K,) ndarray
         `w` or `heights`, scaled to sum to 1.
+    kernel : Kernel
+    tail : (K,) ndarray
     """
 
     arguments: dict[str, np.ndarray]
@@ -136,6 +142,8 @@ class Components:
     chol: np.ndarray
     epsilon: np.ndarray | None
     weights: np.ndarray
+    kernel: Kernel
+    tail: np.ndarray
 
     @classmethod
     def parse(
@@ -143,6 +151,8 @@ class Components:
         center: ArrayLike,
         w: ArrayLike | None,
         heights: ArrayLike | None,
+        kernel: str | Kernel,
+        tail: ArrayLike,
         **sizes: ArrayLike | None,
     ) -> "Components":
         """Check the arguments; `sigma` among the `sizes` marks a univariate family."""
@@ -154,7 +164,12 @@ class Components:
             name, values = exactly_one(w=w, heights=heights)
             arguments[name] = _finite(name, values)
             weights = _weights(name, arguments[name])
-        count = len(weights)
+        count, kernel, tail = len(weights), as_kernel(kernel), _finite("tail", tail)
+        if ((tail < 0) | (tail >= 1)).any():
+            raise ValueError(f"tail must lie in [0, 1); got {tail}.")
+        if tail.any():
+            arguments["tail"] = tail
+        shape = kernel, _per_component("tail", tail, (count,))
         if "sigma" in sizes:
             center = _per_component("center", center, (count,))[:, None]
         elif center.ndim == 0 or center.shape[-1] == 0:
@@ -162,12 +177,16 @@ class Components:
         d = center.shape[-1]
         center = np.ascontiguousarray(_per_component("center", center, (count, d)))
         if size_name in ("cov", "chol"):
-            return cls(arguments, center, _cholesky(size_name, size, (count, d, d)), None, weights)
+            return cls(
+                arguments, center, _cholesky(size_name, size, (count, d, d)), None, weights, *shape
+            )
         if (size <= 0).any():
             raise ValueError(f"{size_name} must be positive; got {size}.")
-        size, unit = _per_component(size_name, size, (count,)), np.sqrt(variance(d))
+        size, unit = _per_component(size_name, size, (count,)), np.sqrt(kernel.variance(d))
         epsilon = size if size_name == "epsilon" else (unit if size_name == "sigma" else 1.0) / size
-        return cls(arguments, center, (unit / epsilon)[:, None, None] * np.eye(d), epsilon, weights)
+        return cls(
+            arguments, center, (unit / epsilon)[:, None, None] * np.eye(d), epsilon, weights, *shape
+        )
 
     def reordered(self, order: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres and Cholesky factors with the coordinates in another order."""
@@ -184,13 +203,31 @@ class Components:
         d = len(order)
         if self.epsilon is not None:
             return np.ascontiguousarray(center), self.epsilon[:, None, None] * np.eye(d)
-        return np.ascontiguousarray(center), np.sqrt(variance(d)) * _invert_lower(chol)
+        return np.ascontiguousarray(center), np.sqrt(self.kernel.variance(d)) * _invert_lower(chol)
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The relative sizes of each component's concentric copies; shape (L,)."""
+        return TAIL_WIDTHS if self.tail.any() else ONE_COPY
+
+    @property
+    def copy_shares(self) -> np.ndarray:
+        """Each copy's part of its untruncated component; shape (K, L)."""
+        shares = self.tail[:, None] ** np.arange(len(self.widths))
+        return shares / shares.sum(axis=1, keepdims=True)
+
+    def copy_heights(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the copies' parts (K, L) of a peak of 1, and the log of its volume (K,)."""
+        d = self.center.shape[1]
+        heights = self.copy_shares * self.widths**-d
+        diagonal = np.diagonal(self.chol, axis1=1, axis2=2) / np.sqrt(self.kernel.variance(d))
+        log_volumes = self.kernel.log_volume(d) + np.log(diagonal).sum(axis=1)
+        peaks = heights.sum(axis=1)
+        return heights / peaks[:, None], log_volumes - np.log(peaks)
 
     def untruncated(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Return `w`, heights of at most 1, and the log of the mass under those heights."""
-        d = self.center.shape[1]
-        diagonal = np.diagonal(self.chol, axis1=1, axis2=2) / np.sqrt(variance(d))
-        log_volumes = log_volume(d) + np.log(diagonal).sum(axis=1)
+        """Return `w`, the copies' heights (K, L) of at most 1, and the log of their mass."""
+        parts, log_volumes = self.copy_heights()
         with np.errstate(divide="ignore"):
             log_heights = np.log(self.weights) - (0 if "heights" in self.arguments else log_volumes)
         log_heights -= log_heights.max()
@@ -198,26 +235,30 @@ class Components:
         shares = np.exp(log_heights + log_volumes - log_mass)
         return (
             shares if "heights" in self.arguments else self.weights,
-            np.exp(log_heights),
+            np.exp(log_heights)[:, None] * parts,
             log_mass,
         )
 
 
+def parts_of(kernel: Kernel, rows: np.ndarray, mixture: Copies, intervals: Any = ()) -> np.ndarray:
+    """Return each component's share (n, K) of the sum that `log_sums` finds; 0 if that is 0."""
+    ones = np.ones((1, len(rows)))
+    return log_sums(kernel, rows, mixture, intervals, ones, WITH_PARTS).parts.T.clip(0.0, 1.0)
+
+
 def responsibilities(
+    kernel: Kernel,
     points: np.ndarray,
-    heights: np.ndarray,
-    centers: np.ndarray,
-    whitening: np.ndarray,
+    mixture: Copies,
+    shape: tuple[int, ...],
     in_domain: np.ndarray | bool = True,
 ) -> np.ndarray:
-    """Return each component's share of the density at `points` (..., d); shape (..., K)."""
-    terms = heights * kernel_terms(points.reshape(-1, points.shape[-1]), centers, whitening)
-    terms = terms.reshape(*points.shape[:-1], len(heights))
-    total = terms.sum(axis=-1)
-    outside = ~((total > 0) & in_domain)
+    """Return each component's share of the density at `points` (n, d); shape ``(*shape, K)``."""
+    shares = parts_of(kernel, points, mixture).reshape(*shape, len(mixture.heights))
+    outside = ~(shares.any(axis=-1) & in_domain)
     if outside.any():
         raise ValueError(
             f"x is outside the support in {describe_rows(outside)}, "
             "where no component is responsible."
         )
-    return terms / total[..., None]
+    return shares

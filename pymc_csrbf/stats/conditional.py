@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.kernel import Copies, Kernel
 from pymc_csrbf.stats.components import Components, as_bounds, as_points
 from pymc_csrbf.stats.frozen import FrozenMultivariate
 from pymc_csrbf.stats.sliced import Sliced
@@ -28,6 +28,11 @@ class Conditional(FrozenMultivariate):
     w, heights : (K,) array_like, optional
         One of them makes a mixture: the components' shares of the untruncated joint
         distribution, or their peak heights up to a common factor.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : float or (K,) array_like, default 0
+        In [0, 1). A component becomes eight concentric copies, each twice as wide as the last and
+        `tail` times as heavy. The sizes describe the first.
 
     Examples
     --------
@@ -48,20 +53,25 @@ class Conditional(FrozenMultivariate):
         upper: float | None = None,
         w: ArrayLike | None = None,
         heights: ArrayLike | None = None,
+        kernel: str | Kernel = "C2",
+        tail: ArrayLike = 0.0,
     ) -> None:
         self._components = parts = Components.parse(
-            center, w, heights, epsilon=epsilon, radius=radius, cov=cov, chol=chol
+            center, w, heights, kernel, tail, epsilon=epsilon, radius=radius, cov=cov, chol=chol
         )
+        self.kernel = parts.kernel
         self.lower, self.upper = as_bounds(lower, upper)
         d = parts.center.shape[1]
-        target, extent = parts.center[:, 0], parts.chol[:, 0, 0] / np.sqrt(variance(d))
+        target, extent = parts.center[:, 0], parts.chol[:, 0, 0] / np.sqrt(self.kernel.variance(d))
+        extent = extent * np.where(parts.tail > 0, parts.widths[-1], 1.0)
         meets = (target + extent > self.lower) & (target - extent < self.upper)
         if not parts.weights[meets].any():
             raise ValueError(
                 f"The domain from lower={self.lower} to upper={self.upper} misses the support."
             )
-        self._heights = parts.untruncated()[1]
-        self._geometry = parts.whitened([*range(1, d), 0])
+        self._mixture = Copies(
+            parts.widths, parts.untruncated()[1], *parts.whitened([*range(1, d), 0])
+        )
 
     def at(self, given: ArrayLike) -> Sliced:
         """Return one distribution for each row of `given`.
@@ -76,4 +86,4 @@ class Conditional(FrozenMultivariate):
             It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
         """
         rows = as_points("given", given, self._components.center.shape[1] - 1).copy()
-        return Sliced(rows, self._heights, *self._geometry, (self.lower, self.upper))
+        return Sliced(rows, self.kernel, self._mixture, (self.lower, self.upper))

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_csrbf.kernel import C2, KERNELS, Kernel
 from pymc_csrbf.stats.components import Components
 
 
@@ -11,12 +12,23 @@ class Frozen:
     """A distribution that remembers the arguments it was built from."""
 
     _components: Components
+    kernel: Kernel
+
+    @property
+    def tail(self) -> np.ndarray:
+        """The components' tails; shape (K,)."""
+        return self._components.tail.copy()
 
     @property
     def parameters(self) -> dict[str, Any]:
         """Keywords that rebuild this distribution exactly, and that the PyMC nodes take too."""
         bounds = {name: getattr(self, name, np.inf) for name in ("lower", "upper")}
-        finite = {name: bound for name, bound in bounds.items() if np.isfinite(bound)}
+        finite: dict[str, Any] = {
+            name: bound for name, bound in bounds.items() if np.isfinite(bound)
+        }
+        if self.kernel != C2:
+            is_named = KERNELS.get(self.kernel.name) == self.kernel
+            finite["kernel"] = self.kernel.name if is_named else self.kernel
         return {**self._components.arguments, **finite}
 
     def __repr__(self) -> str:

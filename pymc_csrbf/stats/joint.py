@@ -6,8 +6,9 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_csrbf.kernel.point_sums import log_kernel_sum
-from pymc_csrbf.kernel.profile import radius_distribution, variance
+from pymc_csrbf._limits import require_within
+from pymc_csrbf._seeds import as_generator
+from pymc_csrbf.kernel import Copies, Kernel, log_sums
 from pymc_csrbf.stats.components import (
     Components,
     RandomState,
@@ -34,6 +35,11 @@ class Joint(FrozenMultivariate):
     w, heights : (K,) array_like, optional
         One of them makes a mixture: the components' shares of probability, or their peak
         heights up to a common factor.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : float or (K,) array_like, default 0
+        In [0, 1). A component becomes eight concentric copies, each twice as wide as the last and
+        `tail` times as heavy. The sizes describe the first.
 
     Examples
     --------
@@ -51,18 +57,21 @@ class Joint(FrozenMultivariate):
         chol: ArrayLike | None = None,
         w: ArrayLike | None = None,
         heights: ArrayLike | None = None,
+        kernel: str | Kernel = "C2",
+        tail: ArrayLike = 0.0,
     ) -> None:
         self._components = Components.parse(
-            center, w, heights, epsilon=epsilon, radius=radius, cov=cov, chol=chol
+            center, w, heights, kernel, tail, epsilon=epsilon, radius=radius, cov=cov, chol=chol
         )
-        self._d = self._components.center.shape[1]
-        _, self._heights, self._log_mass = self._components.untruncated()
-        self._geometry = self._components.whitened(list(range(self._d)))
+        parts = self._components
+        self.kernel, self._d = parts.kernel, parts.center.shape[1]
+        _, heights, self._log_mass = parts.untruncated()
+        self._mixture = Copies(parts.widths, heights, *parts.whitened(list(range(self._d))))
 
     def logpdf(self, x: ArrayLike) -> np.ndarray:
         """Return the log-density at `x` (..., d); shape (...), and -inf outside the support."""
         x = as_points("x", x, self._d)
-        result = log_kernel_sum(x.reshape(-1, self._d), self._heights, *self._geometry)[0]
+        result = log_sums(self.kernel, x.reshape(-1, self._d), self._mixture).logs[0]
         result -= self._log_mass
         return result.reshape(x.shape[:-1])[()]
 
@@ -72,11 +81,16 @@ class Joint(FrozenMultivariate):
 
     def rvs(self, size: Size = None, random_state: RandomState = None) -> np.ndarray:
         """Return exact draws; shape ``(*size, d)``."""
-        rng, d, shape = np.random.default_rng(random_state), self._d, as_shape(size)
+        rng, d, shape = as_generator(random_state), self._d, as_shape(size)
         n, w = math.prod(shape), self.w
+        require_within("draws", n * d, "size")
         labels = rng.choice(len(w), size=n, p=w)
-        first_share, b = radius_distribution(d)
-        radius = rng.beta(d + (rng.random(n) >= first_share), b) / np.sqrt(variance(d))
+        shares, b = self.kernel.radius_distribution(d)
+        terms = np.searchsorted(np.cumsum(shares)[:-1], rng.random(n), side="right")
+        radius = rng.beta(d + terms, b) / np.sqrt(self.kernel.variance(d))
+        if self.tail.any():
+            edges = self._components.copy_shares.cumsum(axis=1)[labels, :-1]
+            radius *= self._mixture.widths[(edges <= rng.random((n, 1))).sum(axis=1)]
         x = rng.standard_normal((n, d))
         x *= (radius / np.linalg.norm(x, axis=1))[:, None]
         for k, (center, chol) in enumerate(zip(self.center, self.chol, strict=True)):
@@ -90,7 +104,10 @@ class Joint(FrozenMultivariate):
     def cov(self) -> np.ndarray:
         """Return the covariance of the whole distribution; shape (d, d)."""
         offsets, chol = self.center - self.mean(), self.chol
-        spread = chol @ chol.mT + offsets[:, :, None] * offsets[:, None, :]
+        inflation = self._components.copy_shares @ self._mixture.widths**2
+        spread = (
+            inflation[:, None, None] * (chol @ chol.mT) + offsets[:, :, None] * offsets[:, None, :]
+        )
         return np.tensordot(self.w, spread, axes=1)
 
     def responsibilities(self, x: ArrayLike) -> np.ndarray:
@@ -98,7 +115,8 @@ class Joint(FrozenMultivariate):
 
         Raises ``ValueError`` where the density is 0.
         """
-        return responsibilities(as_points("x", x, self._d), self._heights, *self._geometry)
+        x = as_points("x", x, self._d)
+        return responsibilities(self.kernel, x.reshape(-1, self._d), self._mixture, x.shape[:-1])
 
     def condition(
         self, target: int, lower: float | None = None, upper: float | None = None

@@ -1,21 +1,96 @@
-"""Distributions on a line: the methods shared by univariate and conditional mixtures."""
+"""A mixture's slices at some rows: the distributions of univariate and conditional mixtures."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
-from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_csrbf._messages import describe_rows
-from pymc_csrbf.kernel.moments import moments
-from pymc_csrbf.kernel.point_sums import log_kernel_sum
-from pymc_csrbf.kernel.quantiles import draws, quantiles
-from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_geometry
-from pymc_csrbf.stats.components import RandomState, Size, as_numbers, as_shape, responsibilities
+from pymc_csrbf.kernel import (
+    ABOVE,
+    BELOW,
+    DRAW,
+    ROUGH,
+    Copies,
+    Kernel,
+    log_sums,
+    moments,
+    quantiles,
+    slice_geometry,
+)
+from pymc_csrbf.stats.components import parts_of, responsibilities
+from pymc_csrbf.stats.scalar import Scalar, pieces
 
 
-class Sliced:
+class Slices(NamedTuple):
+    """Some rows' slices: `epsilon` is (S,), the rest (n, S). `heights` weigh whitened masses."""
+
+    heights: np.ndarray
+    mid: np.ndarray
+    epsilon: np.ndarray
+    depth: np.ndarray
+
+
+class SliceMixture(Scalar):
+    """Distributions whose quantiles, draws and moments come from each row's list of slices."""
+
+    kernel: Kernel
+
+    @property
+    def _log_normaliser(self) -> np.ndarray:
+        """The log of each row's mass, -inf where it has none; shape `shape`."""
+        raise NotImplementedError
+
+    def _slices(self, rows: np.ndarray) -> Iterator[tuple[slice | np.ndarray, Slices]]:
+        """Yield positions among `rows`, and their slices, a piece at a time."""
+        raise NotImplementedError
+
+    def _log_between(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return the log of the probability of intervals."""
+        raise NotImplementedError
+
+    def _require_mass(self) -> None:
+        empty = self._log_normaliser == -np.inf
+        if empty.any():
+            raise ValueError(
+                f"given is outside every component in {describe_rows(empty)}: no component has "
+                "mass between lower and upper there, so the conditional distribution is undefined."
+            )
+
+    def _solve(self, rows: np.ndarray, p: np.ndarray, mode: int) -> np.ndarray:
+        result = np.empty(p.shape)
+        for index, slices in self._slices(rows):
+            bounds = (np.full(len(slices.mid), end) for end in (self.lower, self.upper))
+            arrays = np.broadcast_arrays(*slices)
+            found = quantiles(self.kernel, p[:, index].ravel(), *arrays, *bounds, mode)
+            result[:, index] = found.reshape(len(p), len(slices.mid))
+        return self._defined(result)
+
+    def _defined(self, result: np.ndarray) -> np.ndarray:
+        if np.isnan(result).any():
+            self._require_mass()
+        return result
+
+    def _quantiles(self, rows: np.ndarray, q: np.ndarray, from_above: bool) -> np.ndarray:
+        return self._solve(rows, q, ABOVE if from_above else BELOW)
+
+    def _draws(self, rows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        return self._solve(rows, uniform, DRAW)
+
+    def _moments(self, order: int, origin: np.ndarray) -> np.ndarray:
+        result, bounds = np.empty(len(origin)), (self.lower, self.upper)
+        for index, slices in self._slices(np.arange(len(origin))):
+            heights = np.broadcast_to(slices.heights, slices.mid.shape)
+            result[index] = moments(
+                self.kernel, order, origin[index], heights, *slices[1:], *bounds
+            )
+        return self._defined(result)
+
+
+class Sliced(SliceMixture):
     """One distribution on an interval for each row of `given`, as `Conditional.at` returns.
 
     Arguments broadcast against `shape`, as those of a frozen SciPy distribution do against its
@@ -31,107 +106,12 @@ class Sliced:
     """
 
     def __init__(
-        self,
-        given: np.ndarray,
-        heights: np.ndarray,
-        centers: np.ndarray,
-        whitening: np.ndarray,
-        bounds: tuple[float, float],
+        self, given: np.ndarray, kernel: Kernel, mixture: Copies, bounds: tuple[float, float]
     ) -> None:
-        self.shape = given.shape[:-1]
+        self.shape, self.kernel = given.shape[:-1], kernel
         self.lower, self.upper = bounds
-        self._given = given
-        self._heights = heights
-        self._geometry = (centers, whitening)
-        self._epsilon = whitening[:, -1, -1]
-
-    def logpdf(self, x: ArrayLike) -> np.ndarray:
-        """Return the log-density at `x`: -inf outside the support."""
-        x = self._broadcast("x", x)
-        points = self._points(x).reshape(x.size, self._given.shape[-1] + 1)
-        result = log_kernel_sum(points, self._heights, *self._geometry)[0].reshape(x.shape)
-        result -= np.where(self._log_normaliser > -np.inf, self._log_normaliser, np.inf)
-        if math.isfinite(self.lower) or math.isfinite(self.upper):
-            result[(x < self.lower) | (x > self.upper)] = -np.inf
-        return result[()]
-
-    def pdf(self, x: ArrayLike) -> np.ndarray:
-        """Return the density at `x`."""
-        return np.exp(self.logpdf(x))
-
-    def logcdf(self, x: ArrayLike) -> np.ndarray:
-        """Return the log of the probability at or below `x`."""
-        return 0.0 - np.logaddexp(0.0, -self._log_odds(x))
-
-    def cdf(self, x: ArrayLike) -> np.ndarray:
-        """Return the probability at or below `x`."""
-        return np.exp(self.logcdf(x))
-
-    def logsf(self, x: ArrayLike) -> np.ndarray:
-        """Return the log of the probability above `x`."""
-        return 0.0 - np.logaddexp(0.0, self._log_odds(x))
-
-    def sf(self, x: ArrayLike) -> np.ndarray:
-        """Return the probability above `x`."""
-        return np.exp(self.logsf(x))
-
-    def ppf(self, q: ArrayLike) -> np.ndarray:
-        """Return the least value with probability `q` at or below it."""
-        return self._quantiles(q, from_above=False)
-
-    def isf(self, q: ArrayLike) -> np.ndarray:
-        """Return the least value with probability `q` above it."""
-        return self._quantiles(q, from_above=True)
-
-    def rvs(self, size: Size = None, random_state: RandomState = None) -> np.ndarray:
-        """Return exact draws.
-
-        Parameters
-        ----------
-        size : int or tuple of int, optional
-            The result's whole shape, which must end in `shape`. By default, one draw a row.
-        random_state : int, Generator or RandomState, optional
-        """
-        shape = self.shape if size is None else as_shape(size)
-        try:
-            np.broadcast_to(np.empty(self.shape, dtype=bool), shape)
-        except ValueError:
-            raise ValueError(f"size {shape} must end in the rows' shape, {self.shape}.") from None
-        uniform = np.random.default_rng(random_state).random(math.prod(shape))
-        return draws(uniform, *self._solver_rows(shape)).reshape(shape)[()]
-
-    def moment(self, order: int) -> np.ndarray:
-        """Return the raw moment ``E[x**order]`` of any non-negative whole order."""
-        if not isinstance(order, Integral) or order < 0:
-            raise ValueError(f"order must be a non-negative integer; got {order!r}.")
-        return self._moment(int(order), 0.0)
-
-    def mean(self) -> np.ndarray:
-        """Return the mean."""
-        return self.moment(1)
-
-    def var(self) -> np.ndarray:
-        """Return the variance."""
-        mean = self.mean()
-        # The second term takes out the rounding of the mean, which a narrow interval would feel.
-        return self._moment(2, mean) - self._moment(1, mean) ** 2
-
-    def std(self) -> np.ndarray:
-        """Return the standard deviation."""
-        return np.sqrt(self.var())
-
-    def median(self) -> np.ndarray:
-        """Return the median."""
-        return self.ppf(0.5)
-
-    def interval(self, confidence: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Return the ends of the interval with this probability and equal tails."""
-        tail = (1.0 - self._probabilities("confidence", confidence)) / 2.0
-        return self.ppf(tail), self.isf(tail)
-
-    def support(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the least and greatest possible values. A mixture may have gaps between them."""
-        return self.interval(1.0)
+        self._given = given.reshape(math.prod(self.shape), given.shape[-1])
+        self._mixture = mixture
 
     def responsibilities(self, x: ArrayLike) -> np.ndarray:
         """Return the probability that each component produced `x`; shape (..., K).
@@ -139,95 +119,64 @@ class Sliced:
         Raises ``ValueError`` where the density is 0.
         """
         x = self._broadcast("x", x)
+        points = self._points(self._owners(x.shape), x.ravel())
         in_domain = (x >= self.lower) & (x <= self.upper)
-        return responsibilities(self._points(x), self._heights, *self._geometry, in_domain)
+        return responsibilities(self.kernel, points, self._mixture, x.shape, in_domain)
 
     @property
     def w(self) -> np.ndarray:
         """Each component's share of the probability, the paper's γ; shape ``(*shape, K)``."""
-        return self._slices[2].reshape(*self.shape, len(self._heights)).copy()
+        self._require_mass()
+        shares = parts_of(self.kernel, self._given, self._mixture, [(self.lower, self.upper)])
+        return shares.reshape(*self.shape, len(self._mixture.heights))
 
-    def _broadcast(self, name: str, values: ArrayLike) -> np.ndarray:
-        array = as_numbers(name, values)
-        try:
-            return np.broadcast_to(array, np.broadcast_shapes(array.shape, self.shape))
-        except ValueError:
-            raise ValueError(
-                f"{name} has shape {array.shape}, which does not broadcast against the rows of "
-                f"given, {self.shape}. For several values at every row, pass {name}[:, None]."
-            ) from None
-
-    def _probabilities(self, name: str, values: ArrayLike) -> np.ndarray:
-        array = self._broadcast(name, values)
-        if ((array < 0) | (array > 1)).any():
-            raise ValueError(f"{name} must lie between 0 and 1.")
-        return array
-
-    def _given_rows(self, shape: tuple[int, ...]) -> np.ndarray:
-        width = self._given.shape[-1]
-        return np.broadcast_to(self._given, (*shape, width)).reshape(math.prod(shape), width)
-
-    def _points(self, x: np.ndarray) -> np.ndarray:
-        if self._given.shape[-1] == 0:
-            return x[..., None]
-        given = np.broadcast_to(self._given, (*x.shape, self._given.shape[-1]))
-        return np.concatenate([given, x[..., None]], axis=-1)
-
-    def _log_mass(self, shape: tuple[int, ...], lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
-        bounds = np.ravel(lower), np.ravel(upper)
-        heights = self._heights / self._epsilon
-        log_mass, _ = log_slice_sum(
-            self._given_rows(shape), *bounds, heights, *self._geometry, False
+    def _given_at(self, rows: np.ndarray) -> np.ndarray:
+        return (
+            self._given[rows] if self._given.size else np.empty((len(rows), self._given.shape[1]))
         )
-        return log_mass.reshape(shape)
+
+    def _points(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return np.column_stack([self._given_at(rows), x]) if self._given.shape[1] else x[:, None]
+
+    def _log_masses(self, rows: np.ndarray, *intervals: tuple, flags: int = 0) -> np.ndarray:
+        given = self._given_at(rows)
+        return log_sums(self.kernel, given, self._mixture, intervals, flags=flags).logs
 
     @cached_property
     def _log_normaliser(self) -> np.ndarray:
-        return self._log_mass(self.shape, self.lower, self.upper)
+        domain = [(self.lower, self.upper)]
+        return log_sums(self.kernel, self._given, self._mixture, domain).logs.reshape(self.shape)
 
-    def _require_mass(self) -> None:
-        empty = self._log_normaliser == -np.inf
-        if empty.any():
-            raise ValueError(
-                f"given is outside every component in {describe_rows(empty)}: no component has "
-                "mass between lower and upper there, so the conditional distribution is undefined."
-            )
+    def _normalised(self, rows: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        divisor = np.where(self._log_normaliser > -np.inf, self._log_normaliser, np.inf).ravel()
+        return np.subtract(logs, divisor if len(divisor) == 1 else divisor[rows], out=logs)
 
-    def _log_odds(self, x: ArrayLike) -> np.ndarray:
-        """Return ``log(cdf / sf)``, from which both tails follow without cancellation."""
+    def _log_density(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        result = log_sums(self.kernel, self._points(rows, x), self._mixture).logs[0]
+        if math.isfinite(self.lower) or math.isfinite(self.upper):
+            result[(x < self.lower) | (x > self.upper)] = -np.inf
+        return self._normalised(rows, result)
+
+    def _log_between(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        ends = tuple(end.clip(self.lower, self.upper) for end in (lower, upper))
+        return self._normalised(rows, self._log_masses(rows, ends)[0])
+
+    def _log_odds(self, rows: np.ndarray, x: np.ndarray, rough: bool = False) -> np.ndarray:
         self._require_mass()
-        x = np.clip(self._broadcast("x", x), self.lower, self.upper)
-        shape = np.shape(x)
-        return self._log_mass(shape, self.lower, x) - self._log_mass(shape, x, self.upper)
+        x = x.clip(self.lower, self.upper)
+        below, above = self._log_masses(rows, (self.lower, x), (x, self.upper), flags=ROUGH * rough)
+        return below - above
 
-    @cached_property
-    def _slices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The middles, depths and shares of every row's slices; all (n, K)."""
-        self._require_mass()
-        given = self._given_rows(self.shape)
-        mid, depth, mass = slice_geometry(given, self.lower, self.upper, *self._geometry)
-        mass *= self._heights / self._epsilon
-        return mid, depth, mass / mass.sum(axis=1, keepdims=True)
+    def _slices(self, rows: np.ndarray) -> Iterator[tuple[slice | np.ndarray, Slices]]:
+        for piece in pieces(len(rows), self._mixture.heights.size):
+            yield piece, self._slices_at(rows[piece])
 
-    def _solver_rows(self, shape: tuple[int, ...]) -> list[np.ndarray]:
-        """Return the quantile loops' parameters, which repeat along the leading axes of `shape`."""
-        mid, depth, _ = self._slices
-        rows = np.arange(len(mid)).reshape(self.shape)
-        if len(mid) > 1:
-            rows = np.broadcast_to(rows, shape[len(shape) - rows.ndim :])
-        mid, depth = mid[rows.ravel()], depth[rows.ravel()]
-        return [
-            *np.broadcast_arrays(self._heights / self._epsilon, mid, self._epsilon, depth),
-            np.full(len(mid), self.lower),
-            np.full(len(mid), self.upper),
-        ]
-
-    def _quantiles(self, q: ArrayLike, from_above: bool) -> np.ndarray:
-        q = self._probabilities("q", q)
-        return quantiles(q.ravel(), *self._solver_rows(q.shape), from_above).reshape(q.shape)[()]
-
-    def _moment(self, order: int, origin: ArrayLike) -> np.ndarray:
-        mid, depth, shares = self._slices
-        origin = np.broadcast_to(origin, self.shape).ravel()
-        result = moments(order, origin, shares, mid, self._epsilon, depth, self.lower, self.upper)
-        return result.reshape(self.shape)[()]
+    def _slices_at(self, rows: np.ndarray) -> Slices:
+        widths, heights, centers, whitening = self._mixture
+        epsilon = (whitening[:, -1, -1, None] / widths).ravel()
+        if self._given.shape[1]:
+            mid, depth = slice_geometry(self._given[rows], widths, centers, whitening)
+        else:
+            mid = np.tile(np.repeat(centers[:, 0], len(widths)), (len(rows), 1))
+            depth = np.ones(mid.shape)
+        return Slices(heights.ravel() / epsilon, mid, epsilon, depth)

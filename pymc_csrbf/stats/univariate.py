@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_csrbf.kernel.slice_sums import slice_geometry
+from pymc_csrbf.kernel import Copies, Kernel, masses_between
 from pymc_csrbf.stats.components import Components, as_bounds
 from pymc_csrbf.stats.frozen import Frozen
 from pymc_csrbf.stats.sliced import Sliced
@@ -26,6 +26,11 @@ class Univariate(Frozen, Sliced):
         One of them makes a mixture: the truncated components' shares of probability, or their
         peak heights up to a common factor. A component wholly outside the domain is dropped and
         the rest are renormalised.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : float or (K,) array_like, default 0
+        In [0, 1). A component becomes eight concentric copies, each twice as wide as the last and
+        `tail` times as heavy. The sizes describe the first.
 
     Examples
     --------
@@ -44,22 +49,33 @@ class Univariate(Frozen, Sliced):
         upper: float | None = None,
         w: ArrayLike | None = None,
         heights: ArrayLike | None = None,
+        kernel: str | Kernel = "C2",
+        tail: ArrayLike = 0.0,
     ) -> None:
         self._components = Components.parse(
-            center, w, heights, epsilon=epsilon, radius=radius, sigma=sigma
+            center, w, heights, kernel, tail, epsilon=epsilon, radius=radius, sigma=sigma
         )
         bounds = as_bounds(lower, upper)
-        centers, whitening = self._components.whitened([0])
-        mass = slice_geometry(np.empty((1, 0)), *bounds, centers, whitening)[2][0]
-        mass /= whitening[:, 0, 0]
-        peaks = np.where(mass > 0, self._components.weights, 0.0)
+        parts = self._components
+        (centers, whitening), copies = parts.whitened([0]), parts.copy_heights()[0]
+        each = masses_between(parts.kernel, *bounds, centers, whitening[:, 0] / parts.widths)
+        mass = (copies * each).sum(axis=1)
+        peaks = np.where(mass > 0, parts.weights, 0.0)
         if not peaks.any():
             raise ValueError(
                 f"The domain from lower={bounds[0]} to upper={bounds[1]} misses the support."
             )
         if heights is None:
             np.divide(peaks, mass, out=peaks, where=mass > 0)
-        super().__init__(np.empty(0), peaks / peaks.max(), centers, whitening, bounds)
+        peaks /= peaks.max()
+        mixture = Copies(parts.widths, peaks[:, None] * copies, centers, whitening)
+        super().__init__(np.empty(0), parts.kernel, mixture, bounds)
+        self._shares = peaks * mass / (peaks @ mass)
+
+    @property
+    def w(self) -> np.ndarray:
+        """Each truncated component's share of the probability, the paper's γ; shape (K,)."""
+        return self._shares.copy()
 
     @property
     def center(self) -> np.ndarray:
@@ -69,4 +85,4 @@ class Univariate(Frozen, Sliced):
     @property
     def epsilon(self) -> np.ndarray:
         """The components' inverse radii; shape (K,)."""
-        return self._epsilon.copy()
+        return self._mixture.whitening[:, 0, 0].copy()
