@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_csrbf.kernel.profile import gauss_legendre, log_volume, phi, variance
+from pymc_csrbf.kernel import C2, gauss_legendre, phi
+from pymc_csrbf.kernel.profile import log_volume, variance
 from pymc_csrbf.stats import Joint
 
 _NODES, _WEIGHTS = gauss_legendre(24)
@@ -18,11 +19,11 @@ def _profile(distance: np.ndarray, kept: int, d: int) -> np.ndarray:
     result, inside = np.zeros(distance.shape), distance < 1.0
     r, hidden = distance[inside], d - kept
     if hidden == 0:
-        result[inside] = phi(1.0 - r)
+        result[inside] = phi(C2, 1.0 - r)
     else:
         reach = np.sqrt(1.0 - r * r)
         s = reach[:, None] * _NODES
-        shells = phi(1.0 - np.hypot(r[:, None], s)) * s ** (hidden - 1)
+        shells = phi(C2, 1.0 - np.hypot(r[:, None], s)) * s ** (hidden - 1)
         sphere = 2.0 * math.pi ** (hidden / 2) / math.gamma(hidden / 2)
         result[inside] = sphere * reach * (shells @ _WEIGHTS)
     return result * math.exp(-log_volume(d))

@@ -10,25 +10,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
-from pymc_csrbf.estimators import ensemble, log_scale
-from pymc_csrbf.estimators.lbfgs import Lbfgs
-from pymc_csrbf.estimators.method import CRITERIA, FittingMethod, criterion_value
-from pymc_csrbf.estimators.problem import Problem
-from pymc_csrbf.estimators.search import search, select, selection_table
-from pymc_csrbf.estimators.sgd import Sgd
+from pymc_csrbf.estimators.fit import fit_table
+from pymc_csrbf.estimators.method import CRITERIA, criterion_value
+from pymc_csrbf.kernel import KERNELS, Kernel
 from pymc_csrbf.stats.components import RandomState
 from pymc_csrbf.tables import Source, Table, as_target, as_weights, new_table, training_table
 
 _COUNT = Interval(Integral, 1, None, closed="left")
 _NON_NEGATIVE = Interval(Real, 0, None, closed="left")
-
-
-def _method_class(name: str) -> type[FittingMethod]:
-    if name == "advi":
-        from pymc_csrbf.estimators.bayes.advi import Advi
-
-        return Advi
-    return {"lbfgs": Lbfgs, "sgd": Sgd}[name]
 
 
 class BaseWendlandDensity(BaseEstimator):
@@ -42,6 +31,8 @@ class BaseWendlandDensity(BaseEstimator):
         "max_components": [_COUNT],
         "criterion": [StrOptions(set(CRITERIA))],
         "covariance_type": [StrOptions({"auto", "spherical", "diag", "full"})],
+        "kernel": [StrOptions({"auto", *KERNELS}), Kernel],
+        "warp": [StrOptions({"auto"}), None],
         "cover": ["boolean"],
         "ensemble": ["boolean"],
         "n_init": [_COUNT],
@@ -66,6 +57,8 @@ class BaseWendlandDensity(BaseEstimator):
         max_components: int = 30,
         criterion: str = "bic",
         covariance_type: str = "auto",
+        kernel: str = "C2",
+        warp: str | None = None,
         cover: bool = True,
         ensemble: bool = False,
         n_init: int = 1,
@@ -86,6 +79,8 @@ class BaseWendlandDensity(BaseEstimator):
         self.max_components = max_components
         self.criterion = criterion
         self.covariance_type = covariance_type
+        self.kernel = kernel
+        self.warp = warp
         self.cover = cover
         self.ensemble = ensemble
         self.n_init = n_init
@@ -117,38 +112,18 @@ class BaseWendlandDensity(BaseEstimator):
         table = training_table(
             source, target, sample_weight=sample_weight, bounds=self.bounds, categorical=False
         )
-        bounds = table.kinds[-1].bounds
-        rng = as_generator(self.random_state)
-        seed = int(rng.integers(2**63))
-        problem = Problem.build(table, bounds, self.cover, rng)
-        method = _method_class(self.method)(problem, self.get_params())
-
-        candidates = search(method, seed)
-        selected = select(method, candidates, table)
-        result, weights = candidates[selected], np.eye(len(candidates))[selected]
-        if self.ensemble:
-            weights = ensemble.member_weights(method, candidates)
-            if log_scale.applies(method):
-                member = log_scale.fit_member(method, seed)
-                weights = ensemble.with_rival(method, candidates, weights, member)
-                candidates.append(member)
-            result = ensemble.average(method, candidates, weights)
-        density, further = problem.frozen(result.mixture), method.attributes(candidates[selected])
+        fit = fit_table(table, self.get_params(), as_generator(self.random_state))
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
         validate_data(self, source.header(), skip_check_array=True)
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             if not name.endswith("_in_"):
                 delattr(self, name)
-        self.density_: Any = density
-        self.n_components_ = result.n_components
-        self.covariance_type_ = result.covariance_type
-        self.n_parameters_ = result.n_parameters
-        self.selection_ = selection_table(method, candidates, selected, weights)
-        target_first = 1 if self._conditional else 0
-        self.shift_ = np.roll(problem.shift, target_first)
-        self.scale_ = np.roll(problem.scale, target_first)
-        for name, value in further.items():
+        self.density_: Any = fit.members[0].density
+        self.n_components_, self.covariance_type_ = fit.n_components, fit.covariance_type
+        self.n_parameters_, self.selection_ = fit.n_parameters, fit.selection
+        self.shift_, self.scale_ = fit.shift, fit.scale
+        for name, value in fit.attributes.items():
             setattr(self, name, value)
 
     def _new_rows(self, X: Any, y: Any = None, *, with_target: bool = False) -> Table:

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.kernel.profile import phi, variance
+from pymc_csrbf.kernel import phi
 from pymc_csrbf.stats.components import RandomState
 
 
@@ -130,9 +130,9 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         centers = density.center.reshape(-1, d)[:k]
         if d == 1:
             axes = 1.0 / density.epsilon[:k, None, None]
-            log_heights = np.log(np.maximum(density._heights[:k], 1e-300))
+            log_heights = np.log(np.maximum(density._mixture.heights[:k, 0], 1e-300))
         else:
-            axes = density.chol[:k] / np.sqrt(variance(d))
+            axes = density.chol[:k] / np.sqrt(density.kernel.variance(d))
             log_heights = np.log(np.maximum(density.w[:k], 1e-300)) - np.linalg.slogdet(axes)[1]
         radii = np.column_stack(
             [
@@ -140,7 +140,9 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
                 for center, matrix in zip(centers, axes, strict=True)
             ]
         )
-        terms = np.exp(log_heights - log_heights.max()) * phi(np.maximum(1.0 - radii, 0.0))
+        terms = np.exp(log_heights - log_heights.max()) * phi(
+            density.kernel, np.maximum(1.0 - radii, 0.0)
+        )
         missed = np.flatnonzero(~terms.any(axis=1))
         terms[missed, radii[missed].argmin(axis=1)] = 1.0
         return terms / terms.sum(axis=1, keepdims=True)

@@ -44,7 +44,7 @@ def average(method: FittingMethod, candidates: list[Candidate], weights: np.ndar
     """Return the weighted average: every member's fitted components in turn, then one cover."""
     members = [one for one, weight in zip(candidates, weights, strict=True) if weight]
     weights = weights[weights > 0]
-    problem, rungs = method.problem, len(method.problem.cover)
+    problem, rungs = method.problem, method.n_rungs
     factors = weights
     if problem.conditional:
         # The sum is normalised as a whole, so each member counts by its mass on a row's slice.
@@ -59,7 +59,7 @@ def average(method: FittingMethod, candidates: list[Candidate], weights: np.ndar
         fitted.append(mixture[: member.n_components])
         halos.append(mixture[member.n_components : len(mixture) - rungs])
         ladder += mixture.w[len(mixture) - rungs :]
-    mixture = Mixture.join([*fitted, *halos, replace(problem.cover, w=ladder)])
+    mixture = Mixture.join([*fitted, *halos, replace(mixture[len(mixture) - rungs :], w=ladder)])
     shapes = {one.covariance_type for one in members}
     return Candidate(
         mixture,

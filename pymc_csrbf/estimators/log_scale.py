@@ -13,6 +13,7 @@ from scipy.special import expit
 
 from pymc_csrbf.estimators import ensemble
 from pymc_csrbf.estimators.lbfgs import Lbfgs
+from pymc_csrbf.estimators.likelihood import Rows
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.estimators.search import search
@@ -32,7 +33,9 @@ _FAR = 100.0
 def applies(method: FittingMethod) -> bool:
     """Tell whether the ensemble of this fit gets such a member."""
     problem = method.problem
-    is_bounded_column = problem.d == 1 and np.isfinite(_ends(problem)).any()
+    is_bounded_column = (
+        problem.d == 1 and problem.observed.ends is None and np.isfinite(_ends(problem)).any()
+    )
     is_free = method.settings["n_components"] == "auto" and method.settings["cover"]
     return bool(isinstance(method, Lbfgs) and is_bounded_column and is_free)
 
@@ -77,7 +80,13 @@ def _redrawn(method: FittingMethod, x: np.ndarray, shares: np.ndarray, seed: int
     bulk = x.clip(problem.bulk.min(), problem.bulk.max())
     weights = _EMPHASIS * problem.n * shares
     grid = replace(
-        problem, rows=x[:, None], weights=weights, bulk=bulk[:, None], outlying=bulk != x
+        problem,
+        rows=x[:, None],
+        weights=weights,
+        observed=Rows(x[:, None], weights),
+        bulk=bulk[:, None],
+        outlying=bulk != x,
+        log_jacobians=np.zeros(len(x)),
     )
     plain = {"criterion": "bic", "ensemble": False, "n_init": 1, "verbose": 0}
     copier = Lbfgs(grid, {**method.settings, **plain})
@@ -91,7 +100,9 @@ def fit_member(method: FittingMethod, seed: int) -> Candidate:
     # The fit on the data's own scale has given any warning that concerns the user.
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         table = Table(z[:, None], None, problem.weights, ["z"])
-        stretched = Problem.build(table, (-np.inf, np.inf), True, np.random.default_rng(seed))
+        stretched = Problem.build(
+            table, (-np.inf, np.inf), True, np.random.default_rng(seed), problem.kernel
+        )
         inner = Lbfgs(stretched, {**method.settings, "verbose": 0})
         candidates = search(inner, seed)
         fit = ensemble.average(inner, candidates, ensemble.member_weights(inner, candidates))

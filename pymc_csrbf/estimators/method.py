@@ -73,6 +73,8 @@ class FittingMethod(ABC):
     def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         self.problem = problem
         self.settings = settings
+        #: How many components at the end of each candidate are the cover.
+        self.n_rungs = len(problem.cover)
 
     @abstractmethod
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:

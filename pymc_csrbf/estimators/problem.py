@@ -2,24 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pymc_csrbf.estimators.cover import build_cover
+from pymc_csrbf.estimators.cover import joint_cover
+from pymc_csrbf.estimators.likelihood import Likelihood, Rows
 from pymc_csrbf.estimators.mixture import Mixture
-from pymc_csrbf.estimators.summary import distinct_values, summarise, weight_factor
-from pymc_csrbf.kernel.masses import slice_masses
-from pymc_csrbf.kernel.point_sums import log_kernel_sum
-from pymc_csrbf.kernel.profile import log_volume, variance
-from pymc_csrbf.kernel.slice_sums import log_slice_sum
-from pymc_csrbf.stats import Conditional, Joint, Univariate
+from pymc_csrbf.estimators.summary import Summary, chunks, distinct_values, summarise
+from pymc_csrbf.estimators.units import Units, describe_column
+from pymc_csrbf.kernel import C2, ONE_COPY, Copies, Kernel, masses_between
+from pymc_csrbf.stats import Conditional, Joint, Univariate, Warp
 from pymc_csrbf.tables import Table
 
 #: While training and selecting, the standardised density of a row that nothing reaches.
 DENSITY_FLOOR = 1e-8
-#: For a column's mean and standard deviation, values are pulled in to this many times the
-#: distance from its median to its farther outer decile.
-_REACH_OF_BULK = 6.0
 
 
 @dataclass(frozen=True)
@@ -29,13 +26,15 @@ class Problem:
     Attributes
     ----------
     rows : (m, d) ndarray
-        Distinct rows, ``(x - shift) / scale``. See `summary` for large tables.
+        Distinct rows, with a guess in each hole. See `summary` for large tables.
     weights : (m,) ndarray
         How many rows of the data each stands for.
+    observed : Rows
+        The same rows as the likelihood sees them, with their holes and intervals.
     lower, upper : float
         The last column's standardised domain.
     conditional : bool
-    shift, scale : (d,) ndarray
+    units : Units
     steps : (d,) ndarray
         Each column's standardised recording step.
     bulk : (m, d) ndarray
@@ -45,58 +44,82 @@ class Problem:
     cover : Mixture
         The fixed cover, narrowest first; its shares sum to its part of the whole mixture. It is
         empty with ``cover=False``.
-    bounds : tuple of float
-        The domain in the data's units.
+    kernel : Kernel
+    log_jacobians : (m,) ndarray
+        What to add to each row's standardised score to get one in the data's units.
     is_sample : bool
         Whether the rows are only a random sample of the table.
     """
 
     rows: np.ndarray
     weights: np.ndarray
+    observed: Rows
     lower: float
     upper: float
     conditional: bool
-    shift: np.ndarray
-    scale: np.ndarray
+    units: Units
     steps: np.ndarray
     bulk: np.ndarray
     outlying: np.ndarray
     cover: Mixture
-    bounds: tuple[float, float]
+    kernel: Kernel
+    log_jacobians: np.ndarray
     is_sample: bool
 
     @classmethod
     def build(
-        cls, table: Table, bounds: tuple[float, float], cover: bool, rng: np.random.Generator
+        cls,
+        table: Table,
+        bounds: tuple[float, float],
+        cover: bool,
+        rng: np.random.Generator,
+        kernel: Kernel = C2,
     ) -> "Problem":
-        """Summarise and standardise a checked table."""
-        rows, weights, is_sample = summarise(table, rng)
-        conditional, described = table.y is not None, []
-        for column in rows.T:
-            described.append(_describe_column(*distinct_values(column, weights)))
+        """Summarise and standardise a checked table, on its own scales."""
+        summary = summarise(table, rng)
+        return cls.of(summary, (Warp(),) * len(table.labels), bounds, cover, kernel)
+
+    @classmethod
+    def of(
+        cls,
+        summary: Summary,
+        warps: tuple[Warp, ...],
+        bounds: tuple[float, float],
+        cover: bool,
+        kernel: Kernel,
+    ) -> "Problem":
+        """Put a summary's columns on these scales, and standardise them."""
+        weights, described = summary.weights, []
+        for column, warp in zip(summary.rows.T, warps, strict=True):
+            seen = ~np.isnan(column)
+            described.append(describe_column(*distinct_values(column[seen], weights[seen]), warp))
         shift, scale, steps, least, greatest = np.array(described).T
-        bulk = (np.clip(rows, least, greatest) - shift) / scale
-        rows = (rows - shift) / scale
-        lower, upper = ((bound - shift[-1]) / scale[-1] for bound in bounds)
-        steps = steps / scale
-        wide = build_cover(rows, bulk, weights, steps)
+        units = Units(warps, shift, scale, bounds, summary.step)
+        observed = units.standardised(summary.rows, weights, summary.censoring)
+        rows = _filled(observed.values, weights)
+        bulk = np.clip(rows, (least - shift) / scale, (greatest - shift) / scale)
+        wide = joint_cover(rows, bulk, weights, steps / scale)
+        slopes = units.log_slopes(summary.rows)
+        slopes[:, -1] *= observed.is_exact
+        lower, upper = units.domain
         return cls(
             rows=rows,
             weights=weights,
+            observed=observed,
             lower=lower,
             upper=upper,
-            conditional=conditional,
-            shift=shift,
-            scale=scale,
-            steps=steps,
+            conditional=summary.conditional,
+            units=units,
+            steps=steps / scale,
             bulk=bulk,
             outlying=(bulk != rows).any(axis=1),
             cover=wide if cover else wide[:0],
-            bounds=bounds,
-            is_sample=is_sample,
+            kernel=kernel,
+            log_jacobians=slopes[:, -1] if summary.conditional else np.nansum(slopes, axis=1),
+            is_sample=summary.is_sample,
         )
 
-    @property
+    @cached_property
     def n(self) -> float:
         """The number of rows, counting weights: the paper's M."""
         return float(self.weights.sum())
@@ -107,6 +130,26 @@ class Problem:
         return self.rows.shape[1]
 
     @property
+    def shift(self) -> np.ndarray:
+        """What standardising takes off each column; shape (d,)."""
+        return self.units.shift
+
+    @property
+    def scale(self) -> np.ndarray:
+        """What it then divides by; shape (d,)."""
+        return self.units.scale
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The domain before standardising."""
+        return self.units.warped_bounds
+
+    @property
+    def variance(self) -> float:
+        """The variance of each coordinate of a component of radius 1."""
+        return self.kernel.variance(self.d)
+
+    @property
     def density_floor(self) -> float:
         """`DENSITY_FLOOR`, lowered for a joint density, which thins out with every column."""
         return DENSITY_FLOOR * (1.0 if self.conditional else max(0.001 ** (self.d - 1), 1e-290))
@@ -114,36 +157,43 @@ class Problem:
     @property
     def least_radii(self) -> np.ndarray:
         """The radii whose standard deviation is half a recording step; 0 for given columns."""
-        radii = 0.5 * self.steps / np.sqrt(variance(self.d))
+        radii = 0.5 * self.steps / np.sqrt(self.variance)
         if self.conditional:
             radii[:-1] = 0.0
+        if self.units.step is not None:
+            # A cell's probability is at most 1, so here a narrow component is no spike.
+            radii[-1] *= 0.2
         return radii
 
-    @property
+    @cached_property
     def log_jacobian(self) -> float:
-        """What to add to a standardised log-density to get one in the data's units."""
-        return -float(np.log(self.scale[-1:] if self.conditional else self.scale).sum())
+        """The mean of `log_jacobians`."""
+        return float(self.weights @ self.log_jacobians) / self.n
 
-    def standardised_chunks(self, table: Table) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield every row of the table and its weight, a piece at a time."""
-        factor = weight_factor(table)
-        for rows, weights in table.chunks():
-            counts = np.ones(len(rows)) if weights is None else weights * factor
-            yield (rows - self.shift) / self.scale, counts
+    def standardised_chunks(self, table: Table) -> Iterator[Rows]:
+        """Yield every row of the table, a piece at a time."""
+        return (self.units.standardised(*chunk) for chunk in chunks(table))
+
+    def likelihood(self, rows: Rows | None = None, cover: Copies | None = None) -> Likelihood:
+        """Prepare some rows, by default the problem's own, for scoring."""
+        domain = (self.lower, self.upper) if self.conditional else None
+        return Likelihood(self.kernel, self.observed if rows is None else rows, domain, cover)
 
     def log_masses(self, centers: np.ndarray, whitening: np.ndarray) -> np.ndarray:
         """Return ``log(w / height)`` for each component; shape (K,)."""
-        log_determinants = np.log(np.diagonal(whitening, axis1=1, axis2=2)).sum(axis=1)
         if self.d > 1:
-            return log_volume(self.d) - log_determinants
-        a, b = ((end - centers[:, 0]) * whitening[:, 0, 0] for end in (self.lower, self.upper))
-        width = (self.upper - self.lower) * whitening[:, 0, 0]
-        mass = slice_masses(a, b, width, np.ones(len(a)))[0]
-        return np.log(np.maximum(mass, 1e-300)) - log_determinants
+            diagonals = np.diagonal(whitening, axis1=1, axis2=2)
+            return self.kernel.log_volume(self.d) - np.log(diagonals).sum(axis=1)
+        line = centers[:, 0], whitening[:, 0, 0]
+        return np.log(
+            np.maximum(masses_between(self.kernel, self.lower, self.upper, *line), 1e-300)
+        )
 
-    def heights(self, mixture: Mixture) -> np.ndarray:
-        """Return the peak heights that go with a mixture's shares; shape (K,)."""
-        return mixture.w * np.exp(-self.log_masses(mixture.centers, mixture.whitening))
+    def copies(self, mixture: Mixture) -> Copies:
+        """Return a mixture as the loops take it, with the peak heights that go with its shares."""
+        geometry = mixture.centers, mixture.whitening
+        heights = mixture.w * np.exp(-self.log_masses(*geometry))
+        return Copies(ONE_COPY, heights[:, None], *map(np.ascontiguousarray, geometry))
 
     def from_heights(
         self, heights: np.ndarray, centers: np.ndarray, whitening: np.ndarray
@@ -160,51 +210,44 @@ class Problem:
 
     def log_normalisers(self, mixture: Mixture) -> np.ndarray:
         """Return the log of a conditional mixture's mass on each row's slice; shape (m,)."""
-        heights = self.heights(mixture) / mixture.whitening[:, -1, -1]
-        domain = np.array([self.lower]), np.array([self.upper])
-        geometry = mixture.centers, mixture.whitening
-        return log_slice_sum(self.rows[:, :-1], *domain, heights, *geometry, False)[0]
+        return self.likelihood().logs(self.copies(mixture))[1]
 
-    def log_densities(self, mixture: Mixture) -> np.ndarray:
-        """Return each row's standardised log-density; shape (m,)."""
-        geometry = mixture.centers, mixture.whitening
-        result = log_kernel_sum(self.rows, self.heights(mixture), *geometry)[0]
-        if self.conditional:
-            result -= np.where(result > -np.inf, self.log_normalisers(mixture), 0.0)
-        return result
+    def scores(self, mixture: Mixture) -> np.ndarray:
+        """Return each row's score in the data's units (m,); uncovered rows get the floor."""
+        logs = self.likelihood().logs(self.copies(mixture))
+        reached = logs[0] > -np.inf
+        logs = np.where(reached, logs, 0.0)
+        scores = logs[0] - logs[1] if self.conditional else logs[0]
+        return np.where(reached, scores, np.log(self.density_floor)) + self.log_jacobians
 
     def log_likelihood(self, mixture: Mixture) -> float:
-        """Return the rows' log-likelihood in the data's units; uncovered rows get the floor."""
-        scores = self.log_densities(mixture)
-        scores[scores == -np.inf] = np.log(self.density_floor)
-        return float(self.weights @ scores) + self.n * self.log_jacobian
+        """Return the weighted sum of `scores`."""
+        return float(self.weights @ self.scores(mixture))
 
     def frozen(self, mixture: Mixture) -> Univariate | Joint | Conditional:
-        """Return a mixture as a distribution in the data's units."""
+        """Return a mixture as a distribution on the columns' scales, no longer standardised."""
         center, w = self.shift + self.scale * mixture.centers, mixture.w / mixture.w.sum()
-        lower, upper = self.bounds
+        (lower, upper), kernel = self.bounds, self.kernel
         if self.d == 1:
             epsilon = mixture.whitening[:, 0, 0] / self.scale[0]
-            return Univariate(center[:, 0], epsilon, w=w, lower=lower, upper=upper)
-        chol = np.sqrt(variance(self.d)) * np.tril(np.linalg.inv(mixture.whitening.mT).mT)
-        joint = Joint(center, chol=self.scale[:, None] * chol, w=w)
+            return Univariate(center[:, 0], epsilon, w=w, lower=lower, upper=upper, kernel=kernel)
+        chol = np.sqrt(self.variance) * np.tril(np.linalg.inv(mixture.whitening.mT).mT)
+        joint = Joint(center, chol=self.scale[:, None] * chol, w=w, kernel=kernel)
         return joint.condition(-1, lower, upper) if self.conditional else joint
 
 
-def _describe_column(values: np.ndarray, counts: np.ndarray) -> tuple[float, ...]:
-    """Return a column's shift, scale and recording step, and the two ends of its bulk."""
-    cumulative = np.cumsum(counts)
-    # The odd levels keep rounding in the weights from choosing between two values.
-    levels = cumulative[-1] * np.array([0.100001, 0.500001, 0.899999])
-    low, median, high = values[np.searchsorted(cumulative, levels)]
-    reach = _REACH_OF_BULK * max(high - median, median - low) or values[-1] - values[0]
-    offsets = np.clip(values - median, -reach, reach) / reach
-    mean = counts @ offsets / cumulative[-1]
-    scale = reach * np.sqrt(counts @ (offsets - mean) ** 2 / cumulative[-1])
-    gaps = np.diff(values)
-    # Gaps that are only floating-point noise, as between 0.3 and 0.1 + 0.2, do not count.
-    real = gaps > 4 * np.spacing(np.abs(values[1:]))
-    gaps = np.sort(gaps[real] if real.any() else gaps)
-    # Among tied values, a few that were recorded more finely must not set the step.
-    step = gaps[len(gaps) // 4 if counts.max() >= 4 else 0]
-    return median + reach * mean, scale, step, median - reach, median + reach
+def _filled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Fill the holes of standardised rows by linear regressions, to start a fit from."""
+    holes = np.isnan(rows)
+    if not holes.any():
+        return rows
+    filled = np.where(holes, 0.0, rows)
+    for _ in range(5):
+        near = filled.clip(-6.0, 6.0)
+        precision = np.linalg.inv(
+            (near.T * weights) @ near / weights.sum() + 0.05 * np.eye(len(near.T))
+        )
+        for j in np.flatnonzero(holes.any(axis=0)):
+            near[holes[:, j], j] -= near[holes[:, j]] @ precision[j] / precision[j, j]
+        filled[holes] = near[holes]
+    return filled

@@ -8,9 +8,7 @@ from sklearn.cluster import KMeans
 
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.problem import Problem
-from pymc_csrbf.kernel.point_sums import kernel_sum_gradient, log_kernel_sum
-from pymc_csrbf.kernel.profile import log_volume
-from pymc_csrbf.kernel.slice_sums import log_slice_sum, slice_sum_gradient
+from pymc_csrbf.kernel import ONE_COPY, Copies, log_sums
 
 #: A row at the very edge of the support has an unbounded gradient, so steps are cut to this.
 _LONGEST_STEP = 2.0
@@ -42,37 +40,25 @@ def batch_loss(
     """
     d, size = problem.d, len(batch)
     heights, epsilon = softmax(theta[0]), np.exp(theta[1])
-    geometry = centers, epsilon[:, None, None] * np.eye(d)
-    total = log_kernel_sum(batch, heights, *geometry)[1]
+    mixture = Copies(ONE_COPY, heights[:, None], centers, epsilon[:, None, None] * np.eye(d))
     is_joint = d > 1 and not problem.conditional
-    if is_joint:
-        masses = heights * np.exp(log_volume(d) - d * theta[1])
-        mass = masses.sum(keepdims=True)
-    else:
-        # One column has the same normaliser in every row.
-        given = batch[:, :-1] if problem.conditional else batch[:1, :0]
-        slices = given, np.array([problem.lower]), np.array([problem.upper]), heights / epsilon
-        mass = log_slice_sum(*slices, *geometry, False)[1]
-    density = total / np.where(mass > 0.0, mass, np.inf)
+    domain = [] if is_joint else [(problem.lower, problem.upper)]
+    logs = log_sums(problem.kernel, batch, mixture, domain).logs
+    masses = heights * np.exp(problem.kernel.log_volume(d) - d * theta[1])
+    log_mass = np.log(masses.sum()) if is_joint else logs[1]
+    density = np.exp(logs[0] - np.where(log_mass > -np.inf, log_mass, np.inf))
     cotangent = density / (density + problem.density_floor) / size
-    _, d_heights, _, d_whitening, _ = kernel_sum_gradient(
-        cotangent, batch, heights, *geometry, False
+    sums = log_sums(
+        problem.kernel, batch, mixture, domain, np.outer([1, -1][: len(logs)], cotangent)
     )
-    d_log_heights, d_log_epsilon = heights * d_heights, epsilon * np.einsum("kjj->k", d_whitening)
-    if is_joint:
-        d_log_masses = cotangent.sum() * masses / mass
-        d_log_epsilon += d * d_log_masses
-    else:
-        cotangent = cotangent if problem.conditional else cotangent.sum(keepdims=True)
-        *_, d_masses, _, d_whitening, _ = slice_sum_gradient(
-            cotangent, *slices, *geometry, False, False
-        )
-        d_log_masses = slices[-1] * d_masses
-        d_log_epsilon += d_log_masses - epsilon * np.einsum("kjj->k", d_whitening)
     # The density ignores a common factor of the heights, so the softmax adds no term.
-    gradient = -np.array([d_log_heights - d_log_masses, d_log_epsilon])
+    gradient = np.array(
+        [heights * sums.d_heights.sum(axis=(0, 2)), epsilon * np.einsum("kjj->k", sums.d_whitening)]
+    )
+    if is_joint:
+        gradient += np.outer([-1, d], cotangent.sum() * masses / masses.sum())
     loss = -float(np.log(density + problem.density_floor).sum()) / size
-    return loss, gradient, np.count_nonzero(total) / size
+    return loss, -gradient, np.count_nonzero(logs[0] > -np.inf) / size
 
 
 def _on_grid(problem: Problem) -> Problem:

@@ -106,7 +106,7 @@ class Loop:
         update_wrapper(self, function)
         function.__qualname__ += f"_{SOURCE_KEY}"
         self.function, self.arguments = function, arguments
-        self.dispatcher = cache(self._compile)
+        self.dispatcher, self.bound = cache(self._compile), cache(self._bind)
 
     def signature(self, kernel: Kernel | None = None) -> tuple[types.Type, ...]:
         """Return the arguments' types."""
@@ -127,7 +127,7 @@ class Loop:
                 # Neither the install nor the user's cache folder is writable.
                 return njit(signatures, **options)(self.function)
 
-    def bound(self, kernel: Kernel | None = None) -> Callable:
+    def _bind(self, kernel: Kernel | None = None) -> Callable:
         """Return a quick function of the arguments after any kernel; it converts none."""
         leading = () if kernel is None else (kernel,)
         return partial(_interruptibly, self.dispatcher(kernel), *leading)

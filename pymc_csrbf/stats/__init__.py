@@ -5,5 +5,6 @@ from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
 from pymc_csrbf.stats.univariate import Univariate
+from pymc_csrbf.stats.warp import Member, Warp
 
-__all__ = ["Conditional", "Joint", "Sliced", "Softmax", "Univariate"]
+__all__ = ["Conditional", "Joint", "Member", "Sliced", "Softmax", "Univariate", "Warp"]

@@ -46,6 +46,10 @@ class Scalar(ABC):
     def _log_odds(self, rows: np.ndarray, x: np.ndarray, rough: bool = False) -> np.ndarray:
         """Return ``log(cdf / sf)``; if `rough`, good only for the CDF's absolute precision."""
 
+    def _log_between(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """Return the log of the probability of closed intervals."""
+        raise NotImplementedError
+
     @abstractmethod
     def _quantiles(self, rows: np.ndarray, q: np.ndarray, from_above: bool) -> np.ndarray:
         """Return the quantiles (m, len(rows)) for probabilities of that shape."""
@@ -86,6 +90,29 @@ class Scalar(ABC):
     def pmf(self, x: ArrayLike) -> np.ndarray:
         """Return the probability of exactly `x`, which is 0 except at an atom or on a grid."""
         return np.zeros(self._broadcast("x", x).shape)[()]
+
+    def log_between(self, lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
+        """Return the log of the probability from `lower` to `upper`, both included."""
+        ends = np.broadcast_arrays(self._broadcast("lower", lower), self._broadcast("upper", upper))
+        shape = ends[0].shape
+        return self._log_between(self._owners(shape), *map(np.ravel, ends)).reshape(shape)[()]
+
+    def log_probability(self, x: ArrayLike, censoring: ArrayLike | None = None) -> np.ndarray:
+        """Return the score of `x`: `logpdf`, or the log-probability of a censored value.
+
+        `censoring` is -1 (at most `x`), 0 (exact) or 1 (at least `x`), and broadcasts against it.
+        """
+        if censoring is None:
+            return self.logpdf(x)
+        x, codes = np.broadcast_arrays(
+            self._broadcast("x", x), self._broadcast("censoring", censoring)
+        )
+        if not np.isin(codes, (-1, 0, 1)).all():
+            raise ValueError("censoring must be -1 (at most the value), 0 (exact) or 1 (at least).")
+        result, censored = np.array(self.logpdf(x)), codes != 0
+        ends = np.where(codes < 0, -np.inf, x)[censored], np.where(codes > 0, np.inf, x)[censored]
+        result[censored] = self._log_between(self._owners(x.shape)[censored.ravel()], *ends)
+        return result[()]
 
     def ppf(self, q: ArrayLike) -> np.ndarray:
         """Return the least value with probability `q` at or below it."""

@@ -48,10 +48,6 @@ class SliceMixture(Scalar):
         """Yield positions among `rows`, and their slices, a piece at a time."""
         raise NotImplementedError
 
-    def _log_between(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Return the log of the probability of intervals."""
-        raise NotImplementedError
-
     def _require_mass(self) -> None:
         empty = self._log_normaliser == -np.inf
         if empty.any():

@@ -8,7 +8,6 @@ from sklearn.mixture import GaussianMixture
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
 from pymc_csrbf.estimators.lbfgs.objective import Objective
-from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
 from pymc_csrbf.estimators.lbfgs.prior import Prior
 from pymc_csrbf.estimators.lbfgs.starts import clustered, moments
 from pymc_csrbf.stats import Joint, Univariate
@@ -28,7 +27,11 @@ def started(kind, cover, shape="full"):
 def test_the_loop_agrees_with_the_frozen_distribution(kind, cover):
     rows, objective, _, theta = started(kind, cover)
     density = objective.problem.frozen(objective.mixture(theta))
-    assert_allclose(objective.memberships(theta)[1], frozen_scores(density, rows).sum(), rtol=1e-7)
+    assert_allclose(
+        objective.problem.weights @ objective.memberships(theta)[1],
+        frozen_scores(density, rows).sum(),
+        rtol=1e-7,
+    )
 
 
 @pytest.mark.parametrize("cover", [True, False])
@@ -38,15 +41,17 @@ def test_gradient(kind, cover):
     problem = objective.problem
     if cover and kind != "joint":
         # Centres beyond both bounds, the second so far out that it meets the wall.
-        theta[:, problem.d] = problem.upper + 0.1, problem.lower - 0.9 * np.exp(-theta[1, -1])
+        theta[:, problem.d] = problem.upper + 0.1, problem.lower - 0.9 * np.exp(-theta[1, -2])
+    theta[:, -1] = 0.3
     expected = numerical_gradient(lambda theta: function(theta).value, theta)
+    expected[:, -1] = expected[0, -1] / len(theta)  # The components share the first one's tilt.
     assert_allclose(function(theta).gradient, expected, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_scipy_finds_nothing_better_nearby(kind):
     _, objective, function, theta = started(kind, True)
-    best = Ascent(function, theta, objective.gains("full")).run(300, 1e-9).point
+    best = objective.ascent(theta, "full", function).run(300, 1e-9).point
 
     def loss(flat):
         point = function(flat.reshape(theta.shape).copy())

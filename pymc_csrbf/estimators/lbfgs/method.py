@@ -1,13 +1,13 @@
 """Growing a mixture: race a few starts, finish the best, then try the other shapes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_csrbf.estimators.cover import covariance
-from pymc_csrbf.estimators.lbfgs.objective import Objective, Piece
-from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
+from pymc_csrbf.estimators.lbfgs.objective import Objective
 from pymc_csrbf.estimators.lbfgs.parameters import SHAPES
 from pymc_csrbf.estimators.lbfgs.prior import Prior
 from pymc_csrbf.estimators.lbfgs.starts import Moments, clustered, left_over, moments, splits
@@ -50,6 +50,7 @@ class Lbfgs(FittingMethod):
     def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         super().__init__(problem, settings)
         self._objective = Objective(problem)
+        self.n_rungs = len(self._objective.cover.heights)
         self._spread = covariance(problem.bulk, problem.weights, problem.steps)
         self._tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
 
@@ -80,46 +81,43 @@ class Lbfgs(FittingMethod):
                 *left_over(problem, memberships),
                 clustered(problem, k, rng),
             ]
+        tilt = 0.0 if previous is None else 0.5 * previous.state.theta[0, -1]
         starts = [moments(problem, memberships, self._spread) for memberships in shared]
         prior = Prior.build(problem, starts[0], self._spread)
-        results = [self._best_of(starts, shape, prior)]
+        results = [self._best_of(starts, shape, prior, tilt)]
         fitted = results[0].state.moments
         guesses = self._guesses(fitted) if len(shapes) > 1 else {}
         for other in shapes:
             if other != shape and guesses[other] <= guesses[shape] + _SHAPE_MARGIN:
-                results.append(self._best_of([fitted], other, prior))
+                results.append(self._best_of([fitted], other, prior, tilt))
         return results
 
     def refine(self, candidate: Candidate, table: Table) -> Candidate:
         """Run to convergence; or, if the search saw only a sample, go on with every row."""
         problem, objective, shape = self.problem, self._objective, candidate.covariance_type
         theta, prior, _ = candidate.state
-
-        def pieces() -> Iterator[Piece]:
-            return (objective.pack(*chunk) for chunk in problem.standardised_chunks(table))
-
         if problem.is_sample:
-            n = 0.0
-            for rows, weights in problem.standardised_chunks(table):
-                theta, n = objective.widened(theta, rows), n + weights.sum()
-            function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces)
-            run = Ascent(function, theta, objective.gains(shape))
-            run.run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
+            n, pieces = 0.0, partial(problem.standardised_chunks, table)
+            for rows in pieces():
+                theta, n = objective.widened(theta, rows.values), n + rows.weights.sum()
+            function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces=pieces)
+            run = objective.ascent(theta, shape, function).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
         else:
-            run = Ascent(objective.function(shape, prior), theta, objective.gains(shape))
+            run = objective.ascent(theta, shape, objective.function(shape, prior))
             run.run(_MOST_STEPS, _FINAL_TOLERANCE)
         return self._candidate(run.point.theta, shape, prior)
 
-    def _best_of(self, starts: list[Moments], shape: str, prior: Prior) -> Candidate:
+    def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:
         objective, function = self._objective, self._objective.function(shape, prior)
         runs = [
-            Ascent(function, objective.theta(one, shape), objective.gains(shape)) for one in starts
+            objective.ascent(objective.theta(one, shape, tilt), shape, function) for one in starts
         ]
         best = max(runs, key=lambda run: run.run(_RACE_STEPS, self._tolerance).point.value)
         return self._candidate(best.run(_MOST_STEPS, self._tolerance).point.theta, shape, prior)
 
     def _candidate(self, theta: np.ndarray, shape: str, prior: Prior) -> Candidate:
-        memberships, log_likelihood = self._objective.memberships(theta)
+        memberships, scores = self._objective.memberships(theta)
+        log_likelihood = float(self.problem.weights @ scores)
         state = _State(theta, prior, moments(self.problem, memberships, self._spread))
         k, mixture = len(theta), self._objective.mixture(theta)
         return Candidate(mixture, k, shape, self._count(k, shape), log_likelihood, state)

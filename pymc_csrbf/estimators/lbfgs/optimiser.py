@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from pymc_csrbf.kernel.jit import floats, loop, strict, vectorised
+from pymc_csrbf.kernel import floats, loop, strict, vectorised
 
 _MEMORY = 20
 _MOST_HALVINGS = 25
@@ -36,6 +36,7 @@ def _precondition(
     """Multiply one component's part of `vector` by its inverse Fisher information."""
     d, local = len(matrix), out[1:]
     out[0] = gains[d + 1] * vector[0] / count
+    out[1 + d + d * d] = gains[d + 2] * vector[1 + d + d * d]
     for j in range(d - 1, -1, -1):
         total = vector[1 + j]
         for i in range(j + 1, d):
@@ -119,7 +120,7 @@ def _direction(
     # No share or size changes by more than a factor of e in one step.
     longest = 1.0
     for k in range(len(counts)):
-        longest = max(longest, abs(step[k * width]))
+        longest = max(longest, abs(step[k * width]), abs(step[(k + 1) * width - 1]))
         for j in range(d):
             longest = max(longest, abs(step[k * width + 1 + d + j * d + j]))
     for i in range(size):
@@ -135,8 +136,8 @@ class Ascent:
     objective : callable
         From `theta` (K, P) to a `Point`.
     theta : (K, P) ndarray
-    gains : (d + 2,) ndarray
-        Factors on the steps of each whitened coordinate, of the centres, and of the shares.
+    gains : (d + 3,) ndarray
+        Factors on the steps of each whitened coordinate, the centres, the shares and the tilt.
     """
 
     def __init__(
@@ -150,7 +151,7 @@ class Ascent:
 
     def run(self, most_steps: int, tolerance: float) -> "Ascent":
         """Take steps until they gain less than `tolerance`."""
-        values, direction = self._values, _direction.dispatcher
+        values, direction = self._values, _direction.bound()
         for _ in range(most_steps):
             stalled = len(values) > _PATIENCE and values[-1] - values[-1 - _PATIENCE] < tolerance
             if stalled or self._stuck:

@@ -1,7 +1,9 @@
 """From free parameters to components, and gradients back again.
 
-A component's parameters are one row of `theta` (K, 1 + d + d * d): the logit of its share, its
-centre, and its whitening matrix by rows, with logs on the diagonal.
+A component's parameters are one row of `theta` (K, 2 + d + d * d): the log of its share, its
+centre, its whitening matrix by rows with logs on the diagonal, and the tilt of its *layers*. Those
+are concentric copies of fixed relative widths, and a greater tilt moves weight to the wider ones.
+Every row holds the same tilt.
 """
 
 import math
@@ -9,110 +11,121 @@ import math
 import numpy as np
 from numba import types
 
-from pymc_csrbf.kernel.jit import floats, loop, strict
-from pymc_csrbf.kernel.masses import clip, closed_form
-from pymc_csrbf.kernel.profile import phi
+from pymc_csrbf.kernel import KERNEL, Kernel, clip, closed_form, floats, loop, phi, strict
 
 SHAPES = ("spherical", "diag", "full")
 _SPHERICAL, _FULL = SHAPES.index("spherical"), SHAPES.index("full")
-_SETTING = (types.boolean, types.float64, types.float64, floats(1), floats(1))
+#: The prior standard deviation of the tilt.
+_TILT_SPREAD = 1.0
+_SETTING = (types.boolean, types.float64, types.float64, floats(2), floats(1))
 
 
 @strict
-def _truncated(lower: float, upper: float, center: float, eps: float) -> tuple[float, float, float]:
+def _truncated(
+    kernel: Kernel, lower: float, upper: float, center: float, eps: float
+) -> tuple[float, float, float]:
     """Return the mass of a one-dimensional component, and its log's slopes in center and eps."""
     a, b = clip((lower - center) * eps, 1.0), clip((upper - center) * eps, 1.0)
-    mass, _, t_a, t_b = closed_form(a, b, 0.0)
-    mass = abs(mass) + 1e-12
-    d_eps = ((b * phi(t_b) - a * phi(t_a)) / mass - 1.0) / eps
-    return mass / eps, eps * (phi(t_a) - phi(t_b)) / mass, d_eps
+    mass, _, t_a, t_b = closed_form(kernel, a, b, 0.0)
+    mass, at_a, at_b = abs(mass) + 1e-12, phi(kernel, t_a), phi(kernel, t_b)
+    return mass / eps, eps * (at_a - at_b) / mass, ((b * at_b - a * at_a) / mass - 1.0) / eps
 
 
-@loop(floats(2), *_SETTING, floats(1))
+@loop(KERNEL, floats(2), *_SETTING)
 def expand(
+    kernel: Kernel,
     theta: np.ndarray,
     conditional: bool,
     lower: float,
     upper: float,
-    widths: np.ndarray,
+    layers: np.ndarray,
     finest: np.ndarray,
-    factors: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the shares (K,), the layers' heights (K, L), the centres and the whitening.
+    """Return the layers' heights (K, L), the centres, the whitening, and slopes for `contract`.
 
-    The diagonal of the whitening levels off at ``1 / finest`` (d,). A layer's height is its entry
-    of `factors` (L,), times the share, over the component's mass: the truncated mass in one
-    dimension, that of the middle slice in a conditional, and otherwise the volume.
+    `layers` (3, L) has their widths, their untilted shares, and factors on their heights. A height
+    is that factor, times the shares, over the component's mass: the truncated mass in one
+    dimension, that of the middle slice in a conditional, and otherwise the volume. A conditional's
+    shares need not sum to 1, which leaves the cover's part to the fit. The diagonal of the
+    whitening levels off at ``1 / finest`` (d,).
     """
-    count, d = len(theta), len(finest)
-    shares, heights = np.empty(count), np.empty((count, len(widths)))
-    centers, whitening = np.empty((count, d)), np.zeros((count, d, d))
-    total = 0.0
+    count, d, copies = len(theta), len(finest), layers.shape[1]
+    heights, centers = np.empty((count, copies)), np.empty((count, d))
+    whitening, slopes = np.empty((count, d, d)), np.empty((count, copies, 3))
+    total = tilted = mean_layer = 0.0
     for k in range(count):
         total += math.exp(theta[k, 0])
+    for layer in range(copies):
+        share = layers[1, layer] * math.exp(layer * theta[0, -1])
+        tilted, mean_layer = tilted + share, mean_layer + layer * share
     for k in range(count):
-        shares[k] = height = math.exp(theta[k, 0]) / total
+        height = math.exp(theta[k, 0]) / (1.0 if conditional else total)
         for j in range(d):
             centers[k, j] = theta[k, 1 + j]
-            for i in range(j):
-                whitening[k, j, i] = theta[k, 1 + d + j * d + i]
+            for i in range(d):
+                whitening[k, j, i] = theta[k, 1 + d + j * d + i] if i < j else 0.0
             radius2 = math.exp(-2.0 * theta[k, 1 + d + j * d + j]) + finest[j] * finest[j]
             whitening[k, j, j] = 1.0 / math.sqrt(radius2)
             if d > 1 and (j == d - 1 or not conditional):
                 height *= whitening[k, j, j]
-        for layer in range(len(widths)):
-            heights[k, layer] = height * factors[layer]
+        for layer in range(copies):
+            mass, d_center, d_log_eps = 1.0, 0.0, 0.0
             if d == 1:
-                eps = whitening[k, 0, 0] / widths[layer]
-                heights[k, layer] /= _truncated(lower, upper, centers[k, 0], eps)[0]
-    return shares, heights, centers, whitening
+                eps = whitening[k, 0, 0] / layers[0, layer]
+                mass, d_center, d_eps = _truncated(kernel, lower, upper, centers[k, 0], eps)
+                d_log_eps = d_eps * eps
+            share = layers[1, layer] * math.exp(layer * theta[0, -1]) / tilted
+            heights[k, layer] = height * share * layers[2, layer] / mass
+            slopes[k, layer, 0], slopes[k, layer, 1] = -d_center, -d_log_eps
+            slopes[k, layer, 2] = layer - mean_layer / tilted
+    return heights, centers, whitening, slopes
 
 
-@loop(*map(floats, (1, 2, 3, 2, 2, 3)), *_SETTING, types.int64)
+@loop(*map(floats, (2, 2, 3, 3, 2, 2, 3, 1)), types.boolean, types.int64)
 def contract(
-    shares: np.ndarray,
-    centers: np.ndarray,
+    theta: np.ndarray,
+    heights: np.ndarray,
     whitening: np.ndarray,
-    d_log_heights: np.ndarray,
+    slopes: np.ndarray,
+    d_heights: np.ndarray,
     d_centers: np.ndarray,
     d_whitening: np.ndarray,
-    conditional: bool,
-    lower: float,
-    upper: float,
-    widths: np.ndarray,
     finest: np.ndarray,
+    conditional: bool,
     shape: int,
-) -> np.ndarray:
-    """Return the gradient in `theta`, within the shape that has this index in `SHAPES`.
+) -> tuple[float, np.ndarray]:
+    """Return the log-prior of the shares and the tilt, and the gradient in `theta` with it.
 
-    The last column of `d_log_heights` (K, L + 1) is the gradient in the shares' logs.
+    The shares' prior adds one row to each. The gradient stays within the shape that has this
+    index in `SHAPES`, and moves every row's tilt alike.
     """
-    count, d = centers.shape
-    gradient, everyone = np.zeros((count, 1 + d + d * d)), 0.0
+    (count, d), tilt = d_centers.shape, theta[0, -1]
+    gradient, total, everyone = np.empty(theta.shape), 0.0, 1.0 * count
+    log_prior, d_tilt = -0.5 * (tilt / _TILT_SPREAD) ** 2, -tilt / _TILT_SPREAD**2
     for k in range(count):
-        row, d_log_height, mean = gradient[k], 0.0, 0.0
-        for layer in range(len(widths)):
-            d_log_height += d_log_heights[k, layer]
-        row[0] = d_log_height + d_log_heights[k, len(widths)]
-        everyone += row[0]
+        row, d_log_height, d_center, d_log_size, mean = gradient[k], 0.0, 0.0, 0.0, 0.0
+        for layer in range(heights.shape[1]):
+            pull = heights[k, layer] * d_heights[k, layer]
+            d_log_height += pull
+            d_center += pull * slopes[k, layer, 0]
+            d_log_size += pull * slopes[k, layer, 1]
+            d_tilt += pull * slopes[k, layer, 2]
+        row[0] = d_log_height + 1.0
+        total, log_prior = total + math.exp(theta[k, 0]), log_prior + theta[k, 0]
+        everyone += 0.0 if conditional else d_log_height
         for j in range(d):
             eps = whitening[k, j, j]
-            row[1 + j] = d_centers[k, j]
-            for i in range(j if shape == _FULL else 0):
-                row[1 + d + j * d + i] = d_whitening[k, j, i]
-            d_log_eps = eps * d_whitening[k, j, j]
-            if d == 1:
-                for layer in range(len(widths)):
-                    scaled = eps / widths[layer]
-                    _, d_center, d_scaled = _truncated(lower, upper, centers[k, 0], scaled)
-                    row[1] -= d_log_heights[k, layer] * d_center
-                    d_log_eps -= d_log_heights[k, layer] * d_scaled * scaled
-            elif j == d - 1 or not conditional:
+            row[1 + j] = d_centers[k, j] + d_center
+            for i in range(d):
+                row[1 + d + j * d + i] = d_whitening[k, j, i] if i < j and shape == _FULL else 0.0
+            d_log_eps = eps * d_whitening[k, j, j] + d_log_size
+            if d > 1 and (j == d - 1 or not conditional):
                 d_log_eps += d_log_height
             row[1 + d + j * d + j] = d_log_eps * (1.0 - eps * eps * finest[j] * finest[j])
             mean += row[1 + d + j * d + j] / d
         for j in range(d if shape == _SPHERICAL else 0):
             row[1 + d + j * d + j] = mean
     for k in range(count):
-        gradient[k, 0] -= shares[k] * everyone
-    return gradient
+        gradient[k, 0] -= math.exp(theta[k, 0]) / total * everyone
+        gradient[k, -1] = d_tilt / count
+    return log_prior - count * math.log(total), gradient

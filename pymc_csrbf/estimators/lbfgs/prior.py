@@ -12,10 +12,8 @@ from numba import types
 
 from pymc_csrbf.estimators.lbfgs.starts import Moments
 from pymc_csrbf.estimators.problem import Problem
-from pymc_csrbf.kernel.jit import floats, loop, strict
-from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.kernel import floats, loop, strict
 
-_SHARE_STRENGTH = 1.0
 #: The likelihood says little about gates, so they are held harder: to the given columns' shape,
 #: and loosely to this multiple of their covariance, with centres of a like spread.
 _GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD, _GATE_CENTER_SPREAD = 8.0, 1.0, 3.0, 2.0
@@ -34,8 +32,9 @@ class Prior(NamedTuple):
     ----------
     references : (3, d, d) ndarray
         The squared radii to which components and gates shrink, and the gate centres' precision.
-    settings : (4,) ndarray
-        The strength and tail of the components' prior, the wall's height, and the least reach.
+    settings : (6,) ndarray
+        The strength and tail of the components' prior, the wall's height, the least reach, and
+        the strength and tail of the gates' prior.
     """
 
     references: np.ndarray
@@ -48,16 +47,18 @@ class Prior(NamedTuple):
         log_sizes = np.linalg.slogdet(start.covariances)[1] / d
         factors = shares * np.exp(shares @ log_sizes - log_sizes)
         pooled = np.einsum("k,kij->ij", factors, start.covariances)
-        references = np.array([pooled, _GATE_SPREAD * spread, np.zeros((d, d))]) / variance(d)
+        references = np.array([pooled, _GATE_SPREAD * spread, np.zeros((d, d))]) / problem.variance
         if problem.conditional:
             references[2, :-1, :-1] = np.linalg.inv(_GATE_CENTER_SPREAD * spread[:-1, :-1])
         strength, tail = (2.0, 4.0) if problem.conditional else (min(d, 3.0), 2.0)
         wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
-        return cls(references, np.array([strength, tail, wall, reach]))
+        # The first cell of a grid may rightly hold a component of its own.
+        reach *= 1.0 if problem.units.step is None else 0.2
+        return cls(references, np.array([strength, tail, wall, reach, _GATE_STRENGTH, _GATE_TAIL]))
 
     def for_more_rows(self, factor: float) -> "Prior":
         """Return the prior with a wall that holds against `factor` times as many rows."""
-        return Prior(self.references, self.settings * [1.0, 1.0, factor, 1.0])
+        return Prior(self.references, self.settings * [1.0, 1.0, factor, 1.0, 1.0, 1.0])
 
 
 @strict
@@ -91,11 +92,10 @@ def _size_term(
 
 
 @loop(
-    *(floats(1), floats(2), floats(3), types.boolean, types.float64, types.float64, floats(3)),
-    *(floats(1), types.float64[:, ::1], types.float64[:, ::1], types.float64[:, :, ::1]),
+    *(floats(2), floats(3), types.boolean, types.float64, types.float64, floats(3)),
+    *(floats(1), types.float64[:, ::1], types.float64[:, :, ::1]),
 )
 def log_prior(
-    shares: np.ndarray,
     centers: np.ndarray,
     whitening: np.ndarray,
     conditional: bool,
@@ -103,20 +103,17 @@ def log_prior(
     upper: float,
     references: np.ndarray,
     settings: np.ndarray,
-    d_log_heights: np.ndarray,
     d_centers: np.ndarray,
     d_whitening: np.ndarray,
 ) -> float:
-    """Return the log-prior, and add its gradients to the last three arguments."""
+    """Return the log-prior, and add its gradients to the last two arguments."""
     count, d = centers.shape
     strength, tail, wall, least_reach = settings[0], settings[1], settings[2], settings[3]
     gates, result = d - 1 if conditional else 0, 0.0
     for k in range(count):
         matrix, d_matrix = whitening[k], d_whitening[k]
-        result += _SHARE_STRENGTH * math.log(shares[k])
-        d_log_heights[k, -1] += _SHARE_STRENGTH
         result += _size_term(gates, d, strength, tail, matrix, references[0], d_matrix)
-        result += _size_term(0, gates, _GATE_STRENGTH, _GATE_TAIL, matrix, references[1], d_matrix)
+        result += _size_term(0, gates, settings[4], settings[5], matrix, references[1], d_matrix)
         for a in range(gates):
             for b in range(gates):
                 result -= 0.5 * centers[k, a] * references[2, a, b] * centers[k, b]

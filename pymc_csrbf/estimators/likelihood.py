@@ -1,0 +1,147 @@
+"""The log-likelihood of some rows under a mixture, and its gradient, from the one row loop.
+
+An exact value, a cell of a grid and a censored value differ only in what the loop is asked for:
+the density at a point, or the mass between two ends. A conditional then divides by the mass on
+the whole domain.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_csrbf.kernel import (
+    AT_POINTS,
+    NO_BOUNDS,
+    NO_ROWS,
+    ROUGH,
+    WITH_PARTS,
+    Copies,
+    Kernel,
+    row_loop,
+)
+
+#: Without a cover, a normaliser is at least this, which is far above the closed form's error.
+_LEAST_MASS = 1e-10
+
+
+class Rows(NamedTuple):
+    """Standardised rows.
+
+    Attributes
+    ----------
+    values : (m, d) ndarray
+        NaN marks a hole.
+    weights : (m,) ndarray
+    ends : (2, m) ndarray or None
+        The interval that holds the last column; both ends are NaN where it is exact.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    ends: np.ndarray | None = None
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """Which rows have no interval; shape (m,)."""
+        return np.full(len(self.weights), True) if self.ends is None else np.isnan(self.ends[0])
+
+
+class Gradient(NamedTuple):
+    """A log-likelihood, its gradients, and each component's count of rows (K,)."""
+
+    value: float
+    d_heights: np.ndarray
+    d_centers: np.ndarray
+    d_whitening: np.ndarray
+    counts: np.ndarray
+
+
+class _Block:
+    """Rows of one kind, laid out for the loop."""
+
+    def __init__(
+        self, kernel: Kernel, rows: Rows, index: np.ndarray, domain: tuple[float, float] | None
+    ) -> None:
+        self.index, self.loop, self.floor = index, row_loop.bound(kernel), NO_ROWS
+        values, exact = rows.values[index], rows.is_exact[index[0]]
+        ends = [] if rows.ends is None or exact else [rows.ends[:, index]]
+        ends += [] if domain is None else [np.reshape(domain, (2, 1))]
+        lower, upper = np.stack(np.broadcast_arrays(*ends), axis=1) if ends else [NO_BOUNDS] * 2
+        arrays = values if exact else values[:, :-1], lower, upper
+        self.arrays = tuple(np.ascontiguousarray(one, dtype=float) for one in arrays)
+        self.flags = AT_POINTS if exact else 0
+
+    def logs(self, mixture: Copies) -> np.ndarray:
+        """Return the logs (T, m) of the sums, in full precision and without the floor."""
+        return self.loop(*self.arrays, *mixture, NO_ROWS, NO_ROWS, self.flags)[0]
+
+    def terms(self, mixture: Copies, cotangent: np.ndarray, flags: int = 0) -> tuple:
+        """Return the logs, the gradients in the heights (T, K, L) and geometry, and the parts."""
+        flags += self.flags + ROUGH
+        result = self.loop(*self.arrays, *mixture, cotangent, self.floor, flags)
+        return result[0], *result[4:]
+
+
+class Likelihood:
+    """Some rows, ready to score many mixtures that share one cover.
+
+    Parameters
+    ----------
+    kernel : Kernel
+    rows : Rows
+    domain : (lower, upper) or None
+        A conditional's; None if the mixtures come normalised.
+    cover : Copies, optional
+        Fixed components that are added to every mixture in `gradient` and `parts`.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        rows: Rows,
+        domain: tuple[float, float] | None,
+        cover: Copies | None = None,
+    ) -> None:
+        self._size, self._signs = len(rows.weights), np.array([1.0, -1.0][: 1 + bool(domain)])
+        groups = np.flatnonzero(rows.is_exact), np.flatnonzero(~rows.is_exact)
+        self._blocks = [_Block(kernel, rows, index, domain) for index in groups if len(index)]
+        for block in self._blocks:
+            if cover is not None and len(cover.heights):
+                block.floor = np.exp(block.logs(cover))
+            elif domain:
+                block.floor = np.outer([0.0, _LEAST_MASS], np.ones(len(block.index)))
+
+    def cotangents(self, weights: np.ndarray, spare: float = 0.0) -> list[np.ndarray]:
+        """Return what `gradient` takes for these weights (m,).
+
+        A conditional's normalisers count as if `spare` more rows fell to the cover alone.
+        """
+        signs = self._signs * [1.0, 1.0 + spare / weights.sum()][: len(self._signs)]
+        return [np.outer(signs, weights[block.index]) for block in self._blocks]
+
+    def gradient(self, mixture: Copies, cotangents: list[np.ndarray]) -> Gradient:
+        """Return the weighted log-likelihood with its gradients."""
+        total = None
+        for block, cotangent in zip(self._blocks, cotangents, strict=True):
+            logs, d_heights, d_centers, d_whitening, _ = block.terms(mixture, cotangent)
+            counts = np.einsum("kl,kl->k", d_heights[0], mixture.heights)
+            d_heights = d_heights[0] + d_heights[1] if len(d_heights) > 1 else d_heights[0]
+            own = Gradient(np.vdot(cotangent, logs), d_heights, d_centers, d_whitening, counts)
+            total = own if total is None else Gradient(*map(np.add, total, own))
+        assert total is not None
+        return total
+
+    def parts(self, mixture: Copies, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how each row's weight is shared among the components (K, m), and its score."""
+        parts, scores = np.empty((len(mixture.heights), self._size)), np.empty(self._size)
+        for block, cotangent in zip(self._blocks, self.cotangents(weights), strict=True):
+            logs, *_, parts[:, block.index] = block.terms(mixture, cotangent, WITH_PARTS)
+            scores[block.index] = self._signs @ logs
+        return parts.clip(0.0), scores
+
+    def logs(self, mixture: Copies) -> np.ndarray:
+        """Return each row's log-sum and, for a conditional, its log-normaliser; shape (T, m)."""
+        result = np.empty((len(self._signs), self._size))
+        for block in self._blocks:
+            result[:, block.index] = block.logs(mixture)
+        return result
