@@ -1,10 +1,22 @@
 """Frozen Wendland distributions for NumPy, with SciPy's method names."""
 
 from pymc_csrbf.stats.conditional import Conditional
+from pymc_csrbf.stats.copula import Copula
+from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
 from pymc_csrbf.stats.univariate import Univariate
 from pymc_csrbf.stats.warp import Member, Warp
 
-__all__ = ["Conditional", "Joint", "Member", "Sliced", "Softmax", "Univariate", "Warp"]
+__all__ = [
+    "Conditional",
+    "Copula",
+    "Inputs",
+    "Joint",
+    "Member",
+    "Sliced",
+    "Softmax",
+    "Univariate",
+    "Warp",
+]

@@ -1,0 +1,151 @@
+"""What stands between a user's rows and the given coordinates of a fitted conditional."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pymc_csrbf.stats.copula import Copula
+from pymc_csrbf.tables import Column, read_rows
+
+#: Rows are completed a few at a time, in temporary arrays of about this many numbers.
+_CHUNK = 2**20
+
+
+class Inputs:
+    """The inputs of a conditional: their kinds, the features made of them, and their holes.
+
+    Rows are *encoded* when a category is its position among its column's categories and a hole is
+    NaN. Their *features* are the numeric columns, followed by the sum of the categories' effects.
+
+    Parameters
+    ----------
+    columns : sequence of tables.Column
+    named : bool
+        Whether a frame is matched to `columns` by name.
+    effects : (C, r) array_like, optional
+        A row for each category of each categorical column, in order.
+    copula : Copula or dict of its keywords, optional
+        What holes may hold. Without it a hole is an error.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[Column],
+        named: bool = False,
+        effects: ArrayLike | None = None,
+        copula: Copula | Mapping[str, Any] | None = None,
+    ) -> None:
+        self.columns, self.named = tuple(columns), bool(named)
+        self.counts = [column.n_categories for column in self.columns]
+        total = sum(self.counts)
+        self.effects = np.array(np.empty((total, 0)) if effects is None else effects, dtype=float)
+        self.effects = self.effects if self.effects.size else np.empty((total, 0))
+        self.copula = Copula(**copula) if isinstance(copula, Mapping) else copula
+        if self.effects.shape[:-1] != (total,) or not np.isfinite(self.effects).all():
+            raise ValueError(
+                f"effects needs a row of finite numbers for each of {total} categories."
+            )
+        if self.copula and [len(x) * (x.ndim - 1) for x in self.copula.margins] != self.counts:
+            raise ValueError("The copula's margins do not match the columns.")
+
+    def __repr__(self) -> str:
+        return f"Inputs({len(self.columns)} columns as {self.n_features} features)"
+
+    @property
+    def names(self) -> list[Hashable] | None:
+        """The columns' names, if frames are matched by them."""
+        return [column.name for column in self.columns] if self.named else None
+
+    @property
+    def n_features(self) -> int:
+        """The number of features, q."""
+        return self.counts.count(0) + self.effects.shape[1]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the features are the rows themselves, and holes are refused."""
+        return self.copula is None and not any(self.counts)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Keywords that rebuild these inputs exactly."""
+        copula = None if self.copula is None else self.copula.parameters
+        return {
+            "columns": self.columns,
+            "named": self.named,
+            "effects": self.effects,
+            "copula": copula,
+        }
+
+    def read(self, given: Any) -> np.ndarray:
+        """Return a user's rows encoded; shape (..., p).
+
+        A numeric array holds the categories themselves where they are numbers, and elsewhere their
+        positions.
+        """
+        holes, columns = self.copula is not None, self.columns
+        if any(self.counts) and _is_numeric_array(given):
+            given, columns = np.asanyarray(given).astype(object), tuple(map(_numbered, columns))
+        return read_rows(given, len(columns), self.names, columns, holes=holes)
+
+    def features(self, rows: Any, xp: Any = np) -> Any:
+        """Return the features (..., q) of encoded `rows` (..., p) that have no holes.
+
+        With ``xp=pytensor.tensor``, `rows` is a tensor and the result is a graph.
+        """
+        if not any(self.counts):
+            return rows
+        counts = np.array(self.counts)
+        numeric, coded = np.flatnonzero(counts == 0), np.flatnonzero(counts)
+        codes = rows[..., coded].astype("int64") + (counts.cumsum() - counts)[coded]
+        effects = xp.take(self.effects, codes, axis=0).sum(axis=-2)
+        return xp.concatenate([rows[..., numeric], effects], axis=-1)
+
+    def complete(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the features that encoded `rows` (n, p) may have, given their observed cells.
+
+        Returns
+        -------
+        features : (m, q) ndarray
+        owner : (m,) ndarray
+            The row that each completes, in order. A row without holes has one entry.
+        weight : (m,) ndarray
+            Positive, and summing to 1 for each row.
+        """
+        has_holes = np.isnan(rows).any(axis=1)
+        whole, holed = np.flatnonzero(~has_holes), np.flatnonzero(has_holes)
+        parts = [(self.features(rows[whole]), whole, np.ones(len(whole)))]
+        if not len(holed):
+            return parts[0]
+        if self.copula is None:
+            raise ValueError('A row with a hole needs a fit with missing="marginalize".')
+        for own in self.pieces(holed, self.copula.count):
+            completed, weights = self.copula.complete(rows[own])
+            kept = weights > 0
+            parts.append((self.features(completed[kept]), own[kept.nonzero()[0]], weights[kept]))
+        features, owner, weight = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(owner, kind="stable")
+        return features[order], owner[order], weight[order]
+
+    def pieces(self, index: np.ndarray, count: int) -> list[np.ndarray]:
+        """Split the rows `index` so that `count` completions of each piece take little memory."""
+        width = sum(min(levels, 4) or 1 for levels in self.counts)
+        each = max(count, width) * max(width, *self.counts)
+        return np.array_split(index, min(1 + len(index) * each // _CHUNK, max(len(index), 1)))
+
+
+def _is_numeric_array(given: Any) -> bool:
+    if not isinstance(given, np.ndarray | list | tuple):
+        return False
+    return np.asanyarray(given).dtype.kind in "biuf"
+
+
+def _numbered(column: Column) -> Column:
+    """Return a column whose categories are numbers: its own, or else their positions."""
+    if all(isinstance(category, Real) for category in column.categories or ()):
+        return column
+    return replace(column, categories=tuple(range(column.n_categories)))
