@@ -26,6 +26,7 @@ from pymc_csrbf.kernel.description import (
 )
 from pymc_csrbf.kernel.geometry import slice_geometry
 from pymc_csrbf.kernel.jit import KERNEL, SOURCE_KEY, Loop, floats, loop, strict, vectorised
+from pymc_csrbf.kernel.marginals import Holes, marginal_profile, smooth_factor
 from pymc_csrbf.kernel.masses import clip, closed_form, masses_between, slice_masses
 from pymc_csrbf.kernel.moments import moments
 from pymc_csrbf.kernel.profile import phi, phi_near_center, phi_slope, slice_primitives
@@ -67,6 +68,7 @@ __all__ = [
     "WITH_PARTS",
     "WRT_ROWS",
     "Copies",
+    "Holes",
     "Kernel",
     "Loop",
     "Sums",
@@ -77,6 +79,7 @@ __all__ = [
     "gauss_legendre",
     "log_sums",
     "loop",
+    "marginal_profile",
     "masses_between",
     "moments",
     "phi",
@@ -87,6 +90,7 @@ __all__ = [
     "slice_geometry",
     "slice_masses",
     "slice_primitives",
+    "smooth_factor",
     "strict",
     "vectorised",
 ]

@@ -4,6 +4,7 @@ from pymc_csrbf.stats.conditional import Conditional
 from pymc_csrbf.stats.copula import Copula
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
+from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
 from pymc_csrbf.stats.univariate import Univariate
@@ -14,9 +15,12 @@ __all__ = [
     "Copula",
     "Inputs",
     "Joint",
+    "Marginal",
     "Member",
     "Sliced",
     "Softmax",
     "Univariate",
     "Warp",
+    "imputed",
+    "log_marginals",
 ]
