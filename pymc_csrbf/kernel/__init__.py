@@ -45,6 +45,7 @@ from pymc_csrbf.kernel.sums import (
     log_sums,
     row_loop,
 )
+from pymc_csrbf.kernel.warped_moments import warped_moments
 
 __all__ = [
     "ABOVE",
@@ -93,4 +94,5 @@ __all__ = [
     "smooth_factor",
     "strict",
     "vectorised",
+    "warped_moments",
 ]

@@ -2,9 +2,11 @@
 
 from pymc_csrbf.stats.conditional import Conditional
 from pymc_csrbf.stats.copula import Copula
+from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals
+from pymc_csrbf.stats.outcome import Outcome, Predictive
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
 from pymc_csrbf.stats.univariate import Univariate
@@ -13,10 +15,15 @@ from pymc_csrbf.stats.warp import Member, Warp
 __all__ = [
     "Conditional",
     "Copula",
+    "FittedConditional",
+    "FittedJoint",
+    "FittedUnivariate",
     "Inputs",
     "Joint",
     "Marginal",
     "Member",
+    "Outcome",
+    "Predictive",
     "Sliced",
     "Softmax",
     "Univariate",

@@ -1,5 +1,9 @@
 """Conditional Wendland distributions: slices of a joint mixture, normalised on an interval."""
 
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +11,14 @@ from pymc_csrbf.kernel import Copies, Kernel
 from pymc_csrbf.stats.components import Components, as_bounds, as_points
 from pymc_csrbf.stats.frozen import FrozenMultivariate
 from pymc_csrbf.stats.sliced import Sliced
+from pymc_csrbf.tables import read_rows
+
+
+def read_given(given: Any, width: int, names: Sequence[Hashable] | None) -> np.ndarray:
+    """Return rows (..., `width`) without holes. A frame is matched to `names`, if there are any."""
+    if isinstance(given, np.ndarray | list | tuple | Real):
+        return as_points("given", given, width)
+    return read_rows(given, width, names)
 
 
 class Conditional(FrozenMultivariate):
@@ -34,12 +46,19 @@ class Conditional(FrozenMultivariate):
         In [0, 1). A component becomes eight concentric copies, each twice as wide as the last and
         `tail` times as heavy. The sizes describe the first.
 
+    Attributes
+    ----------
+    given_names : tuple or None
+        The names by which `at` matches a frame's columns. A fit to a frame sets them.
+
     Examples
     --------
     >>> line = Conditional([0, 0], cov=[[1, 0.5], [0.5, 1]])
     >>> line.at([[1.0], [2.0]]).mean().round(6)
     array([0.5, 1. ])
     """
+
+    given_names: tuple[Hashable, ...] | None = None
 
     def __init__(
         self,
@@ -73,17 +92,22 @@ class Conditional(FrozenMultivariate):
             parts.widths, parts.untruncated()[1], *parts.whitened([*range(1, d), 0])
         )
 
-    def at(self, given: ArrayLike) -> Sliced:
+    def at(self, given: Any) -> Sliced:
         """Return one distribution for each row of `given`.
 
         Parameters
         ----------
-        given : (..., d - 1) array_like
+        given : (..., d - 1) array_like or data frame
+            A frame's columns are matched to `given_names`, or else taken in order.
 
         Returns
         -------
         Sliced
             It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
         """
-        rows = as_points("given", given, self._components.center.shape[1] - 1).copy()
+        return self.at_rows(read_given(given, self._mixture.centers.shape[1] - 1, self.given_names))
+
+    def at_rows(self, rows: np.ndarray) -> Sliced:
+        """Return what `at` does, for an array that needs no reading."""
+        rows = as_points("given", rows, self._mixture.centers.shape[1] - 1).copy()
         return Sliced(rows, self.kernel, self._mixture, (self.lower, self.upper))

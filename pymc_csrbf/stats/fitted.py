@@ -1,0 +1,317 @@
+"""Fitted densities that are more than one plain mixture: with scales, members, atoms or a grid."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp, softmax
+
+from pymc_csrbf._limits import require_within
+from pymc_csrbf._messages import describe_rows
+from pymc_csrbf._seeds import as_generator
+from pymc_csrbf.kernel import Kernel, gauss_legendre, phi
+from pymc_csrbf.stats.blend import Blend, Completions, warped
+from pymc_csrbf.stats.components import RandomState, Size, as_bounds, as_points, as_shape, parts_of
+from pymc_csrbf.stats.conditional import Conditional, read_given
+from pymc_csrbf.stats.inputs import Inputs
+from pymc_csrbf.stats.joint import Joint
+from pymc_csrbf.stats.outcome import Outcome, Predictive
+from pymc_csrbf.stats.scalar import pieces
+from pymc_csrbf.stats.univariate import Univariate
+from pymc_csrbf.stats.warp import Member, Warp
+
+#: The radii and angles of the rule that integrates over a component's shadow on two coordinates.
+_RADII, _ANGLES = 48, 48
+
+
+def _checked(
+    members: Sequence[Member], family: type, outcome: Outcome | None
+) -> tuple[Member, ...]:
+    members = tuple(Member(float(weight), one, tuple(warps)) for weight, one, warps in members)
+    weights = np.array([member.weight for member in members])
+    if not (weights >= 0).all() or not abs(weights.sum() - 1.0) < 1e-6:
+        raise ValueError(f"The members' weights must be shares that sum to 1; got {weights}.")
+    for _, density, warps in members:
+        d = len(members[0].warps)
+        if not isinstance(density, family) or {len(warps), density.center[0].size} != {d}:
+            raise ValueError(f"Every member needs a {family.__name__} and a warp a coordinate.")
+        if outcome is not None:
+            expected = warps[0].forward(np.array(outcome.domain))
+            if not np.allclose((density.lower, density.upper), expected, rtol=1e-9, atol=1e-9):
+                raise ValueError(
+                    f"A member's bounds must be the outcome's domain on its scale, {expected}; "
+                    f"got {density.lower} and {density.upper}."
+                )
+    return members
+
+
+def _describe(density: Any) -> str:
+    members, outcome = density.members, getattr(density, "outcome", Outcome())
+    shown = [f"{len(members)} member{'s' * (len(members) > 1)}"]
+    shown += ["warped"] * any(not warp.is_identity for one in members for warp in one.warps)
+    shown += [f"bounds={outcome.bounds}"] * bool(np.isfinite(outcome.bounds).any())
+    shown += [f"step={outcome.step}"] * (outcome.step is not None)
+    shown += [f"atoms={outcome.atoms}"] * bool(outcome.atoms)
+    return f"{type(density).__name__}({', '.join(shown)})"
+
+
+def _log_slopes(rows: np.ndarray, warps: Sequence[Warp]) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        slopes = (warp.log_slope(rows[..., j]) for j, warp in enumerate(warps))
+        return sum(slopes, np.zeros(rows.shape[:-1]))
+
+
+class FittedUnivariate(Predictive):
+    """One column's fitted distribution, with the methods of `Univariate` in the data's units.
+
+    Parameters
+    ----------
+    members : sequence of Member
+        Each holds a `Univariate` on a scale of its own. They are averaged by their weights.
+    outcome : Outcome
+        The column's bounds, grid and atoms.
+    """
+
+    def __init__(self, members: Sequence[Member], outcome: Outcome) -> None:
+        self.members = _checked(members, Univariate, outcome)
+        blend = Blend(self.members, Completions.whole(np.empty((1, 0))), (), outcome.domain)
+        super().__init__(blend, outcome, np.empty((1, 0)))
+
+    __repr__ = _describe
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Keywords that rebuild this distribution exactly."""
+        return {"members": self.members, "outcome": self.outcome}
+
+
+class FittedConditional:
+    """A target's fitted distribution given other columns, used as `Conditional` is.
+
+    Parameters
+    ----------
+    members : sequence of Member
+        Each holds a `Conditional` on scales of its own. They are averaged by their weights.
+    outcome : Outcome
+        The target's bounds, grid and atoms.
+    inputs : Inputs, optional
+        What turns a user's rows, with categories and holes, into the members' coordinates.
+    gated : bool, default False
+        Whether a member's weight grows with its joint density of `given`, as it does in a
+        conditional of a `FittedJoint`.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The target's bounds, infinite where there is none.
+    """
+
+    def __init__(
+        self,
+        members: Sequence[Member],
+        outcome: Outcome,
+        inputs: Inputs | None = None,
+        gated: bool = False,
+    ) -> None:
+        self.members, self.outcome = _checked(members, Conditional, outcome), outcome
+        self.inputs, self.gated = inputs, bool(gated)
+        self.lower, self.upper = outcome.bounds
+
+    __repr__ = _describe
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Keywords that rebuild this distribution exactly."""
+        return {name: getattr(self, name) for name in ("members", "outcome", "inputs", "gated")}
+
+    def read(self, given: Any) -> np.ndarray:
+        """Return `given` as rows (..., p) of floats, with categories as codes and holes as NaN."""
+        if self.inputs is None:
+            return read_given(given, len(self.members[0].warps) - 1, None)
+        return self.inputs.read(given)
+
+    def at(self, given: Any) -> Predictive:
+        """Return one distribution for each row of `given`.
+
+        Parameters
+        ----------
+        given : (..., p) array_like or data frame
+            A frame's columns are matched by name. A numeric array holds the categories themselves
+            where they are numbers, and elsewhere their positions.
+
+        Returns
+        -------
+        Predictive
+            It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
+        """
+        return self.at_rows(self.read(given))
+
+    def at_rows(self, rows: np.ndarray) -> Predictive:
+        """Return what `at` does, for rows (..., p) that `read` has already encoded."""
+        shape = rows.shape[:-1]
+        rows = np.array(rows, dtype=float).reshape(math.prod(shape), rows.shape[-1])
+        if self.inputs is None:
+            completions = Completions.whole(rows)
+        else:
+            completions = Completions(*self.inputs.complete(rows))
+        weights = self._gates(completions.features) if self.gated else None
+        blend = Blend(self.members, completions, shape, self.outcome.domain, weights)
+        return Predictive(blend, self.outcome, rows)
+
+    def _gates(self, features: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = [
+                np.log(weight)
+                + density.at(warped(features, warps[1:]))._log_normaliser
+                - density._components.untruncated()[2]
+                + _log_slopes(features, warps[1:])
+                for weight, density, warps in self.members
+            ]
+            return np.nan_to_num(softmax(logs, axis=0))
+
+
+class FittedJoint:
+    """Several columns' fitted distribution, with the methods of `Joint` in the data's units.
+
+    Parameters
+    ----------
+    members : sequence of Member
+        Each holds a `Joint` on scales of its own. They are averaged by their weights.
+    """
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        self.members = _checked(members, Joint, None)
+        self._d = len(self.members[0].warps)
+        weights = np.array([member.weight for member in self.members])
+        self._weights = weights / weights.sum()
+
+    __repr__ = _describe
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Keywords that rebuild this distribution exactly."""
+        return {"members": self.members}
+
+    @property
+    def w(self) -> np.ndarray:
+        """The share of each member's components, in order; shape (K,)."""
+        return np.concatenate([weight * density.w for weight, density, _ in self.members])
+
+    def _log_terms(self, rows: np.ndarray) -> np.ndarray:
+        scales = {member.warps for member in self.members}
+        found = {warps: (warped(rows, warps), _log_slopes(rows, warps)) for warps in scales}
+        logs = [one.logpdf(found[warps][0]) + found[warps][1] for _, one, warps in self.members]
+        with np.errstate(divide="ignore"):
+            return np.log(self._weights)[:, None] + logs
+
+    def logpdf(self, x: ArrayLike) -> np.ndarray:
+        """Return the log-density at `x` (..., d); shape (...), and -inf outside the support."""
+        x = as_points("x", x, self._d)
+        rows = x.reshape(-1, self._d)
+        result = np.empty(len(rows))
+        for piece in pieces(len(rows), len(self.members)):
+            result[piece] = logsumexp(self._log_terms(rows[piece]), axis=0)
+        return result.reshape(x.shape[:-1])[()]
+
+    def pdf(self, x: ArrayLike) -> np.ndarray:
+        """Return the density at `x` (..., d); shape (...)."""
+        return np.exp(self.logpdf(x))
+
+    def responsibilities(self, x: ArrayLike) -> np.ndarray:
+        """Return the probability that each member's components, in order, produced `x` (..., d).
+
+        The shape is (..., K). Raises ``ValueError`` where the density is 0.
+        """
+        x = as_points("x", x, self._d)
+        rows = x.reshape(-1, self._d)
+        terms = self._log_terms(rows)
+        outside = (terms == -np.inf).all(axis=0).reshape(x.shape[:-1])
+        if outside.any():
+            raise ValueError(
+                f"x is outside the support in {describe_rows(outside)}, "
+                "where no component is responsible."
+            )
+        parts = [
+            share[:, None] * parts_of(one.kernel, warped(rows, warps), one._mixture)
+            for share, (_, one, warps) in zip(softmax(terms, axis=0), self.members, strict=True)
+        ]
+        return np.hstack(parts).reshape(*x.shape[:-1], len(self.w))
+
+    def rvs(self, size: Size = None, random_state: RandomState = None) -> np.ndarray:
+        """Return exact draws; shape ``(*size, d)``."""
+        rng, shape = as_generator(random_state), as_shape(size)
+        require_within("draws", math.prod(shape) * self._d, "size")
+        labels = rng.choice(len(self.members), size=math.prod(shape), p=self._weights)
+        x = np.empty((len(labels), self._d))
+        for j, (_, density, warps) in enumerate(self.members):
+            z = density.rvs(np.count_nonzero(labels == j), rng)
+            x[labels == j] = np.column_stack([w.inverse(z[:, i]) for i, w in enumerate(warps)])
+        return x.reshape(*shape, self._d)
+
+    def mean(self) -> np.ndarray:
+        """Return the mean, by quadrature to about four digits; shape (d,)."""
+        return np.array([self._moment([j], np.zeros(self._d)) for j in range(self._d)])
+
+    def cov(self) -> np.ndarray:
+        """Return the covariance, by quadrature to about four digits; shape (d, d)."""
+        mean, result = self.mean(), np.empty((self._d, self._d))
+        for i, j in combinations_with_replacement(range(self._d), 2):
+            result[i, j] = result[j, i] = self._moment([i, j], mean)
+        return result
+
+    def _moment(self, columns: list[int], origin: np.ndarray) -> float:
+        """Return the mean product of one or two columns' offsets from `origin`."""
+        total = 0.0
+        for weight, density, warps in self.members:
+            points, weights = _disc_rule(density.kernel, self._d)
+            rows = density.chol[:, [columns[0], columns[-1]]]
+            axes = np.linalg.qr(np.pad(rows.mT, ((0, 0), (0, 1), (0, 0)))).R.mT
+            offsets = axes @ points / math.sqrt(density.kernel.variance(self._d))
+            parts = density._components
+            for width, shares in zip(parts.widths, parts.copy_shares.T, strict=True):
+                factors = [
+                    warps[j].inverse(density.center[:, [j]] + width * offsets[:, i]) - origin[j]
+                    for i, j in enumerate(columns)
+                ]
+                total += weight * (density.w * shares) @ math.prod(factors) @ weights
+        return total
+
+    def condition(
+        self, target: int, lower: float | None = None, upper: float | None = None
+    ) -> FittedConditional:
+        """Return the exact distribution of one coordinate on an interval, given the others.
+
+        Parameters
+        ----------
+        target : int
+            The coordinate's index. The others keep their order in `given`.
+        lower, upper : float, optional
+            The target's domain.
+        """
+        # This refuses a wrong target, before it is used as an index.
+        self.members[0].density.condition(target)
+        bounds, members = as_bounds(lower, upper), []
+        for weight, density, warps in self.members:
+            order = list(warps)
+            order.insert(0, order.pop(target))
+            ends = order[0].forward(np.array(bounds))
+            members.append(Member(weight, density.condition(target, *ends), tuple(order)))
+        return FittedConditional(members, Outcome(bounds), gated=True)
+
+
+def _disc_rule(kernel: Kernel, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return points (2, n) and weights for two coordinates of the unit component."""
+    radii, weights = gauss_legendre(_RADII)
+    if d > 2:
+        hidden = np.sqrt(1.0 - radii**2)[:, None] * radii
+        shells = phi(kernel, 1.0 - np.hypot(radii[:, None], hidden)) * hidden ** (d - 3)
+        profile = np.sqrt(1.0 - radii**2) * (shells @ weights)
+    else:
+        profile = phi(kernel, 1.0 - radii)
+    angles = 2 * np.pi * (np.arange(_ANGLES) + 0.5) / _ANGLES
+    points = radii[:, None] * np.array([np.cos(angles), np.sin(angles)])[:, None]
+    masses = np.repeat(weights * profile * radii ** min(d - 1, 1), _ANGLES)
+    return points.reshape(2, -1), masses / masses.sum()
