@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
+from pymc_csrbf._limits import require_within
+from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity, fit_classifier
 from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
 from pymc_csrbf.tables import Column
 
@@ -28,14 +29,11 @@ class NodeFitter:
     settings : mapping
         Keywords for the density estimators.
     seed : int
-    for_new_rows : bool
-        Whether to fit also the cases that no training row uses.
     """
 
     columns: Sequence[Column]
     settings: Mapping[str, Any]
     seed: int
-    for_new_rows: bool = True
 
     def fit(self, rows: np.ndarray, column: int, parents: Iterable[int]) -> Node:
         """Fit a column of `rows` (n, d) given its parents."""
@@ -43,20 +41,28 @@ class NodeFitter:
         given = tuple(j for j in parents if not self._count(j))
         # A rare case forgets its last parent first, so those with most categories come last.
         switches = tuple(sorted(filter(self._count, parents), key=self._count))
-        if count := self._count(column):
+        if (count := self._count(column)) and given:
+            return self._classifier(rows, column, switches + given)
+        if count:
             cases = dict(self._tables(rows, column, switches, (), np.full(count, 1.0 / count)))
             seen = sum(len(case) == len(switches) for case in cases)
             return Node(column, switches, given, cases, seen * (count - 1))
         cases, n_parameters = {}, 0.0
         for case, subset, in_use in self._subsets(rows, (column, *given), switches, ()):
-            if in_use or self.for_new_rows:
-                estimator = self._estimator(subset, column, given, case)
-                cases[case] = estimator.density_
-                n_parameters += estimator.n_parameters_ * in_use
+            estimator = self._estimator(subset, column, given, case)
+            cases[case] = estimator.density_
+            n_parameters += estimator.n_parameters_ * in_use
         return Node(column, switches, given, cases, n_parameters)
 
+    def _classifier(self, rows: np.ndarray, column: int, given: tuple[int, ...]) -> Node:
+        for j in (column, *given):
+            require_within("categories", self._count(j), f"The count in {self.columns[j].label}")
+        classes = rows[:, [column]] == np.arange(self._count(column))
+        model, size = fit_classifier(rows[:, given], [*map(self._count, given)], classes)
+        return Node(column, (), given, {(): model}, size)
+
     def _count(self, column: int) -> int:
-        return len(self.columns[column].categories or ())
+        return self.columns[column].n_categories
 
     def _tables(
         self, rows: np.ndarray, column: int, switches: Case, case: Case, prior: np.ndarray

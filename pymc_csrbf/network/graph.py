@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 from typing import Any
 
 import networkx as nx
@@ -31,18 +31,12 @@ def read_edges(edges: Any, columns: Sequence[Column], role: str) -> list[Edge]:
 
 
 def build_graph(edges: Iterable[Edge], columns: Sequence[Column], role: str) -> nx.DiGraph:
-    """Return the graph on all the columns, refusing cycles and edges that no node can model."""
+    """Return the graph on all the columns, refusing cycles."""
     graph = nx.empty_graph(len(columns), nx.DiGraph)
     graph.add_edges_from(edges)
     if not nx.is_directed_acyclic_graph(graph):
         cycle = [repr(columns[parent].name) for parent, _ in nx.find_cycle(graph)]
         raise ValueError(f"{role} has a cycle: {' -> '.join([*cycle, cycle[0]])}.")
-    for parent, child in graph.edges:
-        if not _can_model(columns[parent], columns[child]):
-            raise ValueError(
-                f"{role} has {_arrow((parent, child), columns)}, but a categorical node takes "
-                "only categorical parents. Reverse the edge: queries work in both directions."
-            )
     return graph
 
 
@@ -57,7 +51,7 @@ class Constraints:
     """What a learned graph must respect."""
 
     required: frozenset[Edge]
-    allowed: frozenset[Edge]
+    forbidden: frozenset[Edge]
     max_parents: int
 
     @classmethod
@@ -79,13 +73,7 @@ class Constraints:
                     f"required_edges gives {columns[child].label} {count} parent(s), "
                     f"but max_parents={limit}."
                 )
-        pairs = product(range(len(columns)), repeat=2)
-        possible = {(u, v) for u, v in pairs if u != v and _can_model(columns[u], columns[v])}
-        return cls(frozenset(graph.edges), frozenset(possible - banned), limit)
-
-
-def _can_model(parent: Column, child: Column) -> bool:
-    return child.categories is None or parent.categories is not None
+        return cls(frozenset(graph.edges), frozenset(banned), limit)
 
 
 def _arrow(edge: Edge, columns: Sequence[Column]) -> str:

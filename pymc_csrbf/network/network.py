@@ -1,6 +1,5 @@
 """The Bayesian network that users build."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Self, TypeAlias
@@ -12,22 +11,40 @@ from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_csrbf.network.labels import labelled_cases, pymc_names
-from pymc_csrbf.network.nodes import Node
+from pymc_csrbf._limits import require_within
+from pymc_csrbf._messages import warn
+from pymc_csrbf._seeds import as_generator, stream_for
+from pymc_csrbf.network.inference import Engine
+from pymc_csrbf.network.labels import category_index, labelled_cases, pymc_names
+from pymc_csrbf.network.nodes import Node, Shares
 from pymc_csrbf.network.posterior import Posterior
+from pymc_csrbf.network.prediction import Predictor, effort_for, node_scores, read_partial
 from pymc_csrbf.network.questions import answer
 from pymc_csrbf.network.training import train
 from pymc_csrbf.stats.components import RandomState
-from pymc_csrbf.tables import Column, Source, advise, decode, describe_columns, encode
+from pymc_csrbf.tables import (
+    Column,
+    Source,
+    advise,
+    decode,
+    describe_columns,
+    encode,
+    listed_categories,
+    position_of,
+)
 
 Edges: TypeAlias = Iterable[tuple[Hashable, Hashable]] | nx.DiGraph
+
+#: The score of a row whose holes must be sampled rests on this many effective draws.
+_SCORE_SAMPLES = 1_000
 
 
 class WendlandNetwork(DensityMixin, BaseEstimator):
     """A Bayesian network of Wendland mixtures and categorical nodes.
 
     A continuous root is a `WendlandDensity`, and a continuous child a
-    `ConditionalWendlandDensity`, with one fit for each combination of its categorical parents.
+    `ConditionalWendlandDensity`. A categorical node is a table of probabilities, or a logistic
+    model if it has a numeric parent.
     The product is an exactly normalised joint density with no mass outside `bounds`.
 
     Parameters
@@ -37,10 +54,15 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         to all later ones, categorical columns first, and so assumes no independence.
     bounds : dict, optional
         ``(lower, upper)`` by column, ends included; None means no bound on that side.
+    atoms : dict or "auto", optional
+        By column, the values that have a probability of their own, or "auto" to find them.
+    step : dict, optional
+        By column, the spacing of the grid on which its values lie: 1 for counts.
+    missing : {"error", "marginalize"}, default "error"
+        With "marginalize", a NaN or null is unknown, in fitting, scoring and prediction.
     categorical : list or dict, optional
         Columns to read as categorical, beside those of text, booleans or ``category`` dtype. A
         dict gives each one's categories, which may include some that the training rows lack.
-        A categorical node takes only categorical parents.
     max_parents : int or None, default 3
         For "learn": the most parents of a node.
     required_edges, forbidden_edges : list of (parent, child), optional
@@ -61,11 +83,11 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
     ----------
     graph_ : networkx.DiGraph
     parents_ : dict
-        Each node's parents: the categorical ones, and then the continuous ones.
+        Each node's parents: the categorical ones, and then the numeric ones.
     densities_ : dict
         For each node, a dict from a tuple of its first categorical parents' values to a
-        `stats.Univariate`, a `stats.Conditional` given the continuous parents, or a Series of
-        probabilities. A row uses the longest tuple that matches it.
+        distribution with SciPy's methods, or a Series of probabilities. A row uses the longest
+        tuple that matches it. With numeric parents, ``at(given)`` takes their values first.
     categories_ : dict
         Each categorical node's categories. In PyMC a category is its position in this list.
     pymc_names_ : dict
@@ -87,6 +109,9 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "edges": [StrOptions({"learn", "complete"}), Iterable],
         "bounds": [Mapping, None],
+        "atoms": [Mapping, StrOptions({"auto"}), None],
+        "step": [Mapping, None],
+        "missing": [StrOptions({"error", "marginalize"})],
         "categorical": [Iterable, None],
         "max_parents": [Interval(Integral, 0, None, closed="left"), None],
         "required_edges": [Iterable, None],
@@ -103,6 +128,9 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         edges: Edges | str = "learn",
         *,
         bounds: Mapping[Hashable, tuple[float | None, float | None]] | None = None,
+        atoms: Mapping[Hashable, Any] | str | None = None,
+        step: Mapping[Hashable, float] | None = None,
+        missing: str = "error",
         categorical: Iterable[Hashable] | Mapping[Hashable, Sequence] | None = None,
         max_parents: int | None = 3,
         required_edges: Edges | None = None,
@@ -115,6 +143,9 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
     ) -> None:
         self.edges = edges
         self.bounds = bounds
+        self.atoms = atoms
+        self.step = step
+        self.missing = missing
         self.categorical = categorical
         self.max_parents = max_parents
         self.required_edges = required_edges
@@ -131,7 +162,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         Parameters
         ----------
         X : pandas or Polars frame, dict of columns, or (n, d) array_like
-            Without missing values. An array's columns are named 0, 1, ...
+            An array's columns are named 0, 1, ...
         y : ignored
         """
         self._validate_params()
@@ -140,37 +171,111 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
             if isinstance(value, Iterator):
                 raise ValueError(f"{name} is an iterator, which one fit would use up: pass a list.")
         frame = Source.of(X, flat_is_column=True)
-        columns = describe_columns(frame, bounds=self.bounds, categorical=self.categorical)
+        require_within("nodes", len(frame.names), "The number of columns", "Split the table.")
+        kinds = {name: settings[name] for name in ("bounds", "atoms", "step", "categorical")}
+        columns = describe_columns(frame, **kinds)
+        rows = encode(frame, columns, holes=self.missing == "marginalize")
+        listed = listed_categories(self.categorical, frame.names)
         for j, column in enumerate(columns):
-            if column.categories is not None:
-                advise(
-                    column, frame.column(j), "node", listed=column.name in (self.categorical or ())
-                )
-        nodes, notices = train(encode(frame, columns), columns, settings)
+            advise(column, frame.column(j), "node", listed=column.name in listed)
+        nodes, notices = train(rows, columns, settings)
         for message, category in notices:
-            warnings.warn(message, category, stacklevel=2)
+            warn(message, category)
         self._adopt(columns, nodes)
         return self
 
     def score_nodes(self, X: Any) -> pd.DataFrame:
         """Return each node's log-density given its parents, for each row of `X`; shape (n, d).
 
-        Columns are matched by name, and those that are not nodes are ignored.
+        Columns are matched by name, and those that are not nodes are ignored. A hole scores 0,
+        and a cell below one is scored given the known cells of the nodes before it, so that
+        each row adds up to `score_samples`.
         """
-        check_is_fitted(self)
-        frame = Source.of(X, flat_is_column=True)
-        rows = encode(frame, self._columns)
-        scores = {node.column: node.logpdf(rows) for node in self._nodes}
-        named = {column.name: scores[j] for j, column in enumerate(self._columns)}
+        engine, rows, frame = self._scored(X)
+        scores = node_scores(engine, rows)
+        named = {column.name: scores[:, j] for j, column in enumerate(self._columns)}
         return pd.DataFrame(named, index=frame.index)
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """Return the joint log-density of each row of `X`; shape (n,), -inf outside `bounds`."""
-        return self.score_nodes(X).to_numpy().sum(axis=1)
+        """Return the joint log-density of each row of `X`; shape (n,), -inf outside `bounds`.
+
+        A row with holes gets the marginal log-density of its known cells.
+        """
+        engine, rows, _ = self._scored(X)
+        return engine.log_marginal(rows)
 
     def score(self, X: Any, y: None = None) -> float:
         """Return the mean joint log-density of the rows of `X`."""
         return float(self.score_samples(X).mean())
+
+    def predict(
+        self, X: Any, target: Hashable, *, n_samples: int = 200, random_state: RandomState = None
+    ) -> pd.Series:
+        """Return the mean or likeliest category of `target` in each row of `X`; shape (n,).
+
+        The answer is exact where the target's parents, children and children's parents are
+        known. Elsewhere the unknown cells are sampled.
+
+        Parameters
+        ----------
+        X : pandas or Polars frame, dict of columns, or (n, d) array_like
+            A node that it lacks is unknown. Its own `target` column, if any, is ignored.
+        target : column name
+        n_samples : int, default 200
+            The effective number of draws for a row that needs them.
+        random_state : int, Generator or RandomState, optional
+            By default, the network's own.
+
+        Raises
+        ------
+        ValueError
+            If a row's known cells are impossible.
+        """
+        j, rows, frame = self._asked(X, target)
+        values = self._predictor(n_samples, random_state).likeliest(rows, [j])[:, j]
+        return pd.Series(self._columns[j].decode(values), frame.index, name=target)
+
+    def predict_proba(
+        self, X: Any, target: Hashable, *, n_samples: int = 200, random_state: RandomState = None
+    ) -> pd.DataFrame:
+        """Return the probabilities of a categorical `target` in each row of `X`; shape (n, C).
+
+        The columns are ``categories_[target]``. The parameters are those of `predict`.
+        """
+        j, rows, frame = self._asked(X, target)
+        column = self._columns[j]
+        if column.categories is None:
+            raise ValueError(
+                f"The target, {column.label}, is not categorical: use predict for its mean, or "
+                "query for its distribution."
+            )
+        shares = self._predictor(n_samples, random_state).means(rows, [j])[j]
+        return pd.DataFrame(shares, frame.index, category_index(column))
+
+    def impute(
+        self, X: Any, *, draw: bool = False, n_samples: int = 200, random_state: RandomState = None
+    ) -> Any:
+        """Return a copy of `X`, of the same type, with holes filled from each row's other cells.
+
+        Parameters
+        ----------
+        X : pandas or Polars frame, dict of columns, or (n, d) array_like
+            A node that it lacks is unknown, and is not added. Other columns stay as they are.
+        draw : bool, default False
+            Fill a row's holes with one joint draw, not with their means and likeliest categories.
+            Only a draw is sure to lie on a column's grid.
+        n_samples, random_state
+            As in `predict`. For several imputations, pass a different seed for each.
+        """
+        check_is_fitted(self)
+        frame = Source.of(X, flat_is_column=True)
+        rows, names = read_partial(frame, self._columns, holes=True), set(frame.names)
+        present = [j for j, column in enumerate(self._columns) if column.name in names]
+        predictor = self._predictor(n_samples, random_state)
+        rows = predictor.drawn(rows) if draw else predictor.likeliest(rows, present)
+        return frame.filled(
+            {self._columns[j].name: self._columns[j].decode(rows[:, j]) for j in present}
+        )
 
     def sample(
         self, n_samples: int = 1, do: Mapping | None = None, random_state: RandomState = None
@@ -204,7 +309,8 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         Parameters
         ----------
         evidence : dict, optional
-            One observed value for each of any nodes, upstream or downstream.
+            For any nodes, upstream or downstream: a value, a range ``(lower, upper)`` with its
+            ends included and None for no end, or a list of categories.
         do : dict, optional
             Interventions, as in `sample`. The evidence is observed after them.
         n_samples : int, default 20,000
@@ -257,7 +363,29 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         return plot_graph(self.graph_, set(self.categories_), ax)
 
     def _generator(self, random_state: RandomState) -> np.random.Generator:
-        return np.random.default_rng(self.random_state if random_state is None else random_state)
+        fit = [(node.n_parameters, *self._columns[node.column].observed) for node in self._nodes]
+        shares = [node.cases[min(node.cases)] for node in self._nodes]
+        counted = [part.p for part in shares if isinstance(part, Shares)]
+        return stream_for(random_state, self.random_state, fit, *counted)
+
+    def _engine(self, n_samples: int, rng: np.random.Generator) -> Engine:
+        return Engine(self._nodes, self._columns, rng, effort_for(n_samples))
+
+    def _predictor(self, n_samples: int, random_state: RandomState) -> Predictor:
+        return Predictor(self._engine(n_samples, self._generator(random_state)))
+
+    def _scored(self, X: Any) -> tuple[Engine, np.ndarray, Source]:
+        check_is_fitted(self)
+        frame = Source.of(X, flat_is_column=True)
+        rows = encode(frame, self._columns, holes=self.missing == "marginalize")
+        # A fixed seed, so that a score does not change from one call to the next.
+        return self._engine(_SCORE_SAMPLES, as_generator(0)), rows, frame
+
+    def _asked(self, X: Any, target: Hashable) -> tuple[int, np.ndarray, Source]:
+        check_is_fitted(self)
+        j = position_of(target, [column.name for column in self._columns], "target")
+        frame = Source.of(X, flat_is_column=True)
+        return j, read_partial(frame, self._columns, self.missing == "marginalize", j), frame
 
     def _adopt(self, columns: Sequence[Column], nodes: Sequence[Node]) -> None:
         """Set the fitted attributes from nodes in which parents come before their children."""

@@ -1,4 +1,4 @@
-"""A fitted node: one distribution for each combination of its categorical parents."""
+"""A fitted node: the distribution of one column given its parents."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,39 +7,93 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_csrbf.stats import Softmax
+
 #: The codes of a node's first few categorical parents.
 Case = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Shares:
-    """The distribution of a category's code, with the methods of `stats.Univariate`."""
+    """The distribution of a category's code: `p` is (C,), or (n, C) for one a row."""
 
     p: np.ndarray
 
     def logpdf(self, codes: np.ndarray) -> np.ndarray:
         """Return the log-probability of each code."""
-        return np.log(self.p)[codes.astype(int)]
+        chosen = codes.astype(int)
+        with np.errstate(divide="ignore"):
+            if self.p.ndim == 1:
+                return np.log(self.p)[chosen]
+            return np.log(self.p[np.arange(len(chosen)), chosen])
 
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
-        """Return `size` codes."""
-        return random_state.choice(len(self.p), size, p=self.p)
+        """Return `size` codes. The shares need not sum to 1."""
+        cumulative = np.cumsum(self.p, axis=-1)
+        levels = random_state.random(size) * cumulative[..., -1]
+        if self.p.ndim == 1:
+            return np.searchsorted(cumulative[:-1], levels, side="right")
+        return (cumulative[:, :-1] <= levels[:, None]).sum(axis=1)
+
+    def mean(self) -> np.ndarray:
+        """Return the mean of each category's indicator."""
+        return self.p
+
+
+@dataclass(frozen=True)
+class Within:
+    """Evidence that a value lies in (`below`, `upper`]; `lower` is the least that it can be."""
+
+    below: float
+    lower: float
+    upper: float
+
+    def draw(
+        self, distribution: Any, size: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return draws from the range, and its probability."""
+        start, levels = distribution.cdf(self.below), rng.random(size)
+        # Far in the upper tail, only the probabilities above keep their digits.
+        if np.mean(start) > 0.5:
+            start = distribution.sf(self.upper)
+            mass = np.maximum(distribution.sf(self.below) - start, 0.0)
+            invert = getattr(distribution, "isf", lambda q: distribution.ppf(1.0 - q))
+        else:
+            mass, invert = np.maximum(distribution.cdf(self.upper) - start, 0.0), distribution.ppf
+        values = invert(np.minimum(start + levels * mass, 1.0))
+        return np.clip(values, self.lower, self.upper), mass
+
+
+@dataclass(frozen=True)
+class Among:
+    """Evidence that a category is one of those flagged in `allowed` (C,)."""
+
+    allowed: np.ndarray
+
+    def draw(
+        self, distribution: Shares, size: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return draws from these categories, and their probability."""
+        p = distribution.p * self.allowed
+        return Shares(p).rvs(size, rng), p.sum(axis=-1)
 
 
 @dataclass(frozen=True)
 class Node:
     """The distribution of one column given its parents. Columns are known by position.
 
+    Its methods take `rows` (n, d) of the whole network, and read only the node's family.
+
     Attributes
     ----------
     column : int
     switches : tuple of int
-        The categorical parents.
+        The categorical parents that choose a case.
     given : tuple of int
-        The continuous parents, in the order that the conditional distributions take them.
+        The parents that each case takes as inputs, in its order: categorical ones first.
     cases : dict
-        A `Shares`, `stats.Univariate` or `stats.Conditional` for each case. A row uses the
-        longest case with which its `switches` begin.
+        A `Shares`, a `Softmax` or a density for each case. A row uses the longest case with
+        which its `switches` begin.
     n_parameters : float
     """
 
@@ -51,46 +105,75 @@ class Node:
 
     @property
     def parents(self) -> tuple[int, ...]:
-        """The categorical parents, and then the continuous ones."""
+        """The categorical parents, and then the numeric ones."""
         return self.switches + self.given
 
+    @property
+    def family(self) -> tuple[int, ...]:
+        """The node's column, and its parents."""
+        return (self.column, *self.parents)
+
     def logpdf(self, rows: np.ndarray) -> np.ndarray:
-        """Return the node's log-density in each of the network's `rows` (n, d); shape (n,)."""
+        """Return the node's log-density in each row; shape (n,)."""
         result = np.empty(len(rows))
-        for index, distribution in self._distributions(rows):
+        for index, distribution in self.distributions(rows):
             result[index] = distribution.logpdf(rows[index, self.column])
         return result
 
-    def cdf(self, rows: np.ndarray) -> np.ndarray:
-        """Return a continuous node's CDF in each row; shape (n,)."""
+    def draw(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return a draw given each row's parents; shape (n,)."""
         result = np.empty(len(rows))
-        for index, distribution in self._distributions(rows):
-            result[index] = distribution.cdf(rows[index, self.column])
+        for index, distribution in self.distributions(rows):
+            result[index] = distribution.rvs(len(result[index]), rng)
         return result
 
-    def draw(self, rows: np.ndarray, rng: np.random.Generator) -> None:
-        """Fill the node's column of `rows` with draws, given its parents' columns."""
-        for index, distribution in self._distributions(rows):
-            rows[index, self.column] = distribution.rvs(len(index), rng)
+    def draw_within(
+        self, rows: np.ndarray, region: Within | Among, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return a draw from `region` for each row, and the region's log-probability."""
+        values, mass = np.empty((2, len(rows)))
+        for index, distribution in self.distributions(rows):
+            values[index], mass[index] = region.draw(distribution, len(mass[index]), rng)
+        with np.errstate(divide="ignore"):
+            return values, np.log(mass)
 
-    def _distributions(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Any]]:
-        for case, index in group_rows(rows[:, self.switches]):
+    def mean(self, rows: np.ndarray, n_categories: int) -> np.ndarray:
+        """Return each row's mean (n, 1), or its categories' probabilities (n, C)."""
+        result = np.empty((len(rows), n_categories or 1))
+        for index, distribution in self.distributions(rows):
+            result[index] = np.reshape(distribution.mean(), (-1, result.shape[1]))
+        return result
+
+    def distributions(self, rows: np.ndarray) -> Iterator[tuple[Any, Any]]:
+        """Yield an index of some rows, and their distribution."""
+        if not len(rows):
+            return
+        groups: Any = group_rows(rows[:, self.switches]) if self.switches else [((), slice(None))]
+        for case, index in groups:
             while case and case not in self.cases:
                 case = case[:-1]
-            distribution = self.cases[case]
+            part = self.cases[case]
             if self.given:
-                distribution = distribution.at(rows[np.ix_(index, self.given)])
-            yield index, distribution
+                inputs = np.column_stack([rows[index, j] for j in self.given])
+                is_model = isinstance(part, Softmax)
+                part = Shares(np.exp(part.log_proba(inputs))) if is_model else part.at(inputs)
+            yield index, part
 
 
 def group_rows(codes: np.ndarray) -> Iterator[tuple[Case, np.ndarray]]:
     """Yield each distinct row of `codes` (n, c) in order, and the positions at which it stands."""
     if not len(codes):
         return
+    groups = number_rows(codes)
+    order = np.argsort(groups, kind="stable")
+    for index in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
+        yield tuple(codes[index[0]].astype(int).tolist()), index
+
+
+def number_rows(codes: np.ndarray) -> np.ndarray:
+    """Return the rank of each row of `codes` (n, c) among the distinct ones; shape (n,)."""
     groups = np.zeros(len(codes), dtype=int)
     for column in codes.T.astype(int):
         # Renumbering after each column keeps many parents from overflowing the key.
         groups = pd.factorize(groups * (column.max() + 1) + column, sort=True)[0]
-    order = np.argsort(groups, kind="stable")
-    for index in np.split(order, np.cumsum(np.bincount(groups))[:-1]):
-        yield tuple(codes[index[0]].astype(int).tolist()), index
+    return groups

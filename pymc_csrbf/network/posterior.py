@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_csrbf.network.labels import category_index
 from pymc_csrbf.stats.components import as_bounds
 from pymc_csrbf.tables import Column, decode, position_of
 
@@ -22,6 +23,7 @@ class Posterior:
         The effective sample size: a mean's Monte Carlo error is about ``std / sqrt(ess)``.
     log_evidence : float
         An estimate of the evidence's log-density, under the interventions; 0 without evidence.
+        A range or a list of categories counts with its probability.
     """
 
     def __init__(
@@ -66,8 +68,7 @@ class Posterior:
                 f"{column.label} is continuous: use probability({node!r}, lower, upper)."
             )
         counts = np.bincount(column.encode(values).astype(int), minlength=len(column.categories))
-        index = pd.Index(list(column.categories), name=node, tupleize_cols=False)
-        return pd.Series(counts / counts.sum(), index, name="probability")
+        return pd.Series(counts / counts.sum(), category_index(column), name="probability")
 
     def _continuous(self) -> pd.DataFrame:
         return self.draws.loc[:, [column.categories is None for column in self._columns]]

@@ -10,10 +10,10 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
+from pymc_csrbf._limits import require_draws
 from pymc_csrbf.distributions import ConditionalWendlandMixture, WendlandMixture
 from pymc_csrbf.kernel.profile import variance
 from pymc_csrbf.network.nodes import Node
-from pymc_csrbf.network.questions import require_count
 from pymc_csrbf.tables import Column
 
 
@@ -72,23 +72,31 @@ def build_model(
     """Return a model with a variable for each node, called by its column's entry in `names`."""
     options: dict[str, Any] = {}
     if size is not None:
-        require_count("size", size)
+        require_draws("size", size)
         options["dims"] = "row"
     variables: dict[int, TensorVariable] = {}
     with pm.Model(coords=None if size is None else {"row": range(size)}, model=None) as model:
         for node in nodes:
             column = columns[node.column]
-            parameters = _chosen(node, column, [variables[j] for j in node.switches])
+            given = _stacked([variables[j] for j in node.given])
+            if column.categories is not None and node.given:
+                parameters = {"p": pt.exp(node.cases[()].log_proba(given, pt))}
+            else:
+                parameters = _chosen(node, column, [variables[j] for j in node.switches])
             family: Any = pm.Categorical
             if column.categories is None:
                 family = ConditionalWendlandMixture if node.given else WendlandMixture
                 parameters["lower"], parameters["upper"] = column.bounds
                 parameters["default_transform"] = SoftBounds(*column.bounds, _scale(node))
-            if node.given:
-                parents = pt.broadcast_arrays(*(variables[j] for j in node.given))
-                parameters["given"] = pt.stack(parents, axis=-1)
+                parameters |= {"given": given} if node.given else {}
             variables[node.column] = family(names[node.column], **parameters, **options)
     return model
+
+
+def _stacked(variables: list[TensorVariable]) -> Any:
+    if not variables:
+        return None
+    return pt.stack([x.astype("float64") for x in pt.broadcast_arrays(*variables)], axis=-1)
 
 
 def _chosen(node: Node, column: Column, codes: list[TensorVariable]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from pymc_csrbf.persistence.distributions import (
     write_distribution,
 )
 from pymc_csrbf.persistence.values import read_fields, write_fields
-from pymc_csrbf.stats import Conditional, Univariate
+from pymc_csrbf.stats import Conditional, Softmax, Univariate
 from pymc_csrbf.tables import Column
 
 
@@ -50,20 +50,27 @@ def _write_node(node: Node) -> dict[str, Any]:
         "case_parents": list(node.switches),
         "input_parents": list(node.given),
         "n_parameters": float(node.n_parameters),
-        "cases": [
-            {"when": list(case), "probabilities": part.p.tolist()}
-            if isinstance(part, Shares)
-            else {"when": list(case), "density": write_distribution(part)}
-            for case, part in node.cases.items()
-        ],
+        "cases": [{"when": list(case), **_write_part(part)} for case, part in node.cases.items()],
     }
+
+
+def _write_part(part: Any) -> dict[str, Any]:
+    if isinstance(part, Shares):
+        return {"probabilities": part.p.tolist()}
+    if isinstance(part, Softmax):
+        return {"classifier": {key: np.asarray(x).tolist() for key, x in part.parameters.items()}}
+    return {"density": write_distribution(part)}
 
 
 def _read_node(entry: dict[str, Any], columns: Sequence[Column]) -> Node:
     column = columns[entry["column"]]
     switches, given = tuple(entry["case_parents"]), tuple(entry["input_parents"])
-    counts = [len(columns[j].categories or ()) for j in switches]
-    if not all(counts) or any(column.categories or columns[j].categories for j in given):
+    counts, is_coded = (
+        [columns[j].n_categories for j in switches],
+        [columns[j].categories is not None for j in given],
+    )
+    shared = any(is_coded) or (column.categories and given)
+    if not all(counts) or (shared and switches) or is_coded != sorted(is_coded, reverse=True):
         raise ValueError(f"{column.label} has a parent of the wrong kind")
     cases = {tuple(case["when"]): _read_part(case, column, len(given)) for case in entry["cases"]}
     if not _serve_all(set(cases), counts):
@@ -78,6 +85,11 @@ def _read_part(case: dict[str, Any], column: Column, n_given: int) -> Any:
         if (density.lower, density.upper) != column.bounds:
             raise ValueError(f"{column.label} and its density differ in their bounds")
         return density
+    if n_given:
+        model = Softmax(**case["classifier"])
+        if (model.n_inputs, model.n_classes) != (n_given, column.n_categories):
+            raise ValueError(f"{column.label} has a classifier of the wrong size")
+        return model
     p = np.array(case["probabilities"], dtype=float)
     if p.shape != (len(column.categories),) or not (p > 0).all() or abs(p.sum() - 1.0) > 1e-9:
         raise ValueError(f"{column.label} needs a positive probability a category, with sum 1")

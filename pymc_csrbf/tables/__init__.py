@@ -1,8 +1,8 @@
 """Reading users' tables: their containers, the kinds of their columns, and their faults."""
 
-from pymc_csrbf.tables.advice import advise
+from pymc_csrbf.tables.advice import ColumnWarning, advise
 from pymc_csrbf.tables.column import Column, decode, encode, position_of
-from pymc_csrbf.tables.kinds import as_domain, describe_column, describe_columns
+from pymc_csrbf.tables.kinds import as_domain, describe_column, describe_columns, listed_categories
 from pymc_csrbf.tables.reading import (
     as_censoring,
     as_target,
@@ -13,11 +13,14 @@ from pymc_csrbf.tables.reading import (
 )
 from pymc_csrbf.tables.source import Source
 from pymc_csrbf.tables.table import Table
+from pymc_csrbf.tables.ties import Ties
 
 __all__ = [
     "Column",
+    "ColumnWarning",
     "Source",
     "Table",
+    "Ties",
     "advise",
     "as_censoring",
     "as_domain",
@@ -27,6 +30,7 @@ __all__ = [
     "describe_column",
     "describe_columns",
     "encode",
+    "listed_categories",
     "new_table",
     "position_of",
     "read_rows",

@@ -19,6 +19,10 @@ _FEW_VALUES = 10
 MOSTLY = 0.7
 
 
+class ColumnWarning(UserWarning):
+    """A training column is probably not of the kind that it is read as."""
+
+
 def advise(
     column: Column,
     values: Any,
@@ -47,7 +51,8 @@ def advise(
         ties = Ties.of(as_numbers(values, column.label), weights, censoring)
         doubts = _number_doubts(column, ties.without(column.atoms), role)
     if doubt := next(doubts, None):
-        warn(f"{column.label} {doubt}")
+        start = f"Node {column.name!r}: " * (role == "node")
+        warn(f"{start}{column.label} {doubt}", ColumnWarning)
 
 
 def _category_doubts(column: Column, values: Any) -> Iterator[str]:

@@ -136,7 +136,6 @@ def test_estimator_settings_reach_the_nodes_and_warnings_name_them(chain_frame):
         ({"edges": ("x", "y")}, "pairs; got 'x'"),
         ({"edges": iter([("x", "y")])}, "edges is an iterator"),
         ({"edges": "lern"}, "got 'lern'"),
-        ({"edges": [("x", "soil")]}, "'x' -> 'soil'.*only categorical parents"),
         ({"bounds": {"z": (0, 1)}}, "bounds names the unknown column 'z'"),
         ({"bounds": {"soil": (0, 1)}}, "'soil', which is categorical"),
         ({"bounds": {"x": (1, 0)}}, "'x'.*lower must be below upper"),

@@ -22,7 +22,7 @@ def test_learns_edges_that_correlation_cannot_see_and_fits_no_node_twice(collide
     fits, original = Counter(), NodeFitter.fit
 
     def counting(self, rows, column, parents):
-        fits[column, frozenset(parents), self.for_new_rows] += 1
+        fits[column, frozenset(parents)] += 1
         return original(self, rows, column, parents)
 
     monkeypatch.setattr(NodeFitter, "fit", counting)

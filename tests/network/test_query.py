@@ -98,7 +98,7 @@ def test_draws_follow_each_node_and_interventions_leave_ancestors_alone(chain):
 
 def test_draws_are_seeded_shuffled_and_of_the_columns_types(mixed, mixed_frame):
     draws = mixed.sample(1000)
-    pd.testing.assert_frame_equal(draws, mixed.sample(1000, random_state=0))
+    pd.testing.assert_frame_equal(draws, mixed.sample(1000))
     assert not draws.equals(mixed.sample(1000, random_state=1))
     assert list(draws) == list(mixed_frame) and draws["wet"].dtype == bool
     assert {"clay", "sand"} <= set(draws["soil"][:50]) and np.isfinite(mixed.score(draws))

@@ -1,0 +1,66 @@
+"""A first filling of a table's holes, which assumes no graph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from pymc_csrbf.tables import Column
+
+_SWEEPS = 8
+_DONORS = 5
+_MOST_CATEGORIES = 10
+_RIDGE = 3.0
+
+
+def first_completion(
+    rows: np.ndarray, columns: Sequence[Column], rng: np.random.Generator
+) -> np.ndarray:
+    """Fill each hole with the value of a row for which the other columns predict the same.
+
+    This is predictive mean matching by chained ridge regressions. A borrowed value is of its
+    column's kind, whatever that is.
+    """
+    holes, result = np.isnan(rows), rows.copy()
+    donors = np.tile(np.arange(len(rows))[:, None], rows.shape[1])
+    tables = []
+    for j, column in enumerate(columns):
+        seen = np.flatnonzero(~holes[:, j])
+        donors[holes[:, j], j] = rng.choice(seen, holes[:, j].sum())
+        features = _features(rows[seen, j], column)
+        tables.append(np.zeros((len(rows), features.shape[1])))
+        tables[-1][seen] = features
+    owner = np.repeat(np.arange(len(columns)), [table.shape[1] for table in tables])
+    design = np.hstack([table[donors[:, j]] for j, table in enumerate(tables)])
+    design = np.column_stack([design, np.ones(len(rows))])
+    gram = design.T @ design
+    for j in np.tile(np.flatnonzero(holes.any(axis=0)), _SWEEPS):
+        own, missing = np.append(owner == j, False), holes[:, j]
+        targets = np.flatnonzero(own)[: None if columns[j].categories else 1]
+        seen_gram = gram - design[missing].T @ design[missing]
+        shape = seen_gram[np.ix_(~own, ~own)] + _RIDGE * np.eye((~own).sum())
+        coefficients = np.zeros((len(own), len(targets)))
+        coefficients[~own] = np.linalg.solve(shape, seen_gram[np.ix_(~own, targets)])
+        # The noise breaks ties, so that equal predictions do not all get the same few donors.
+        predicted = design @ coefficients + 1e-6 * rng.standard_normal((len(rows), len(targets)))
+        seen = np.flatnonzero(~missing)
+        count = min(_DONORS, len(seen))
+        nearest = KDTree(predicted[seen]).query(predicted[missing], np.arange(count) + 1)[1]
+        donors[missing, j] = seen[
+            nearest[np.arange(len(nearest)), rng.integers(count, size=len(nearest))]
+        ]
+        design[:, own] = tables[j][donors[:, j]]
+        gram[own] = design[:, own].T @ design
+        gram[:, own] = gram[own].T
+    result[holes] = np.take_along_axis(rows, donors, axis=0)[holes]
+    return result
+
+
+def _features(values: np.ndarray, column: Column) -> np.ndarray:
+    if column.categories is not None:
+        commonest = np.argsort(-np.bincount(values.astype(int)), kind="stable")
+        return 2.0 * (values[:, None] == commonest[:_MOST_CATEGORIES])
+    scores = ndtri((rankdata(values) - 0.5) / len(values))
+    return np.column_stack([scores, np.abs(scores)])
