@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import permutations
 
 import networkx as nx
 import numpy as np
@@ -61,13 +62,32 @@ def test_constraints_hold(collider, seed):
     assert max(count for _, count in graph.in_degree) <= limit
 
 
-def test_categorical_columns_are_learned_as_parents_and_children(mixed, mixed_frame, capsys):
-    net = WendlandNetwork(bounds=mixed.bounds, verbose=1, random_state=0).fit(mixed_frame)
-    assert nx.utils.graphs_equal(net.graph_.to_undirected(), mixed.graph_.to_undirected())
-    assert set(net.parents_["soil"] + net.parents_["wet"]) <= {"soil", "wet"}
+def test_categorical_columns_are_learned_as_parents_and_children(capsys):
+    rng = np.random.default_rng(0)
+    sex, (age, noise, luck) = rng.choice(["f", "m"], 800), rng.normal(size=(3, 800))
+    weight = (sex == "m") + age + noise
+    ill = rng.logistic(size=800) < 1.5 * (weight + luck)
+    frame = {"ill": ill, "weight": weight, "luck": luck, "sex": sex, "age": age}
+    net = WendlandNetwork(verbose=1, random_state=0).fit(frame)
+    expected = {("sex", "weight"), ("age", "weight"), ("weight", "ill"), ("luck", "ill")}
+    assert set(net.graph_.edges) == expected
     assert "Fitting the nodes" in capsys.readouterr().out
 
 
 def test_one_column_is_silent(collider, capsys):
     assert WendlandNetwork().fit(collider[["d"]]).parents_ == {"d": []}
     assert capsys.readouterr().out == ""
+
+
+def test_a_product_of_two_categories_is_their_child():
+    p, q = np.random.default_rng(0).integers(4, size=(2, 3000))
+    frame = pd.DataFrame({"P": p, "Q": q, "U": p * q})
+    for order in permutations(frame):
+        net = WendlandNetwork(categorical=order, random_state=0).fit(frame[list(order)])
+        assert set(net.graph_.edges) == {("P", "U"), ("Q", "U")}
+
+
+def test_holes_neither_hide_edges_nor_add_them(collider):
+    holed = collider.mask(np.random.default_rng(1).random(collider.shape) < 0.15)
+    net = WendlandNetwork(missing="marginalize", random_state=0).fit(holed)
+    assert {*map(frozenset, net.graph_.edges)} == {*map(frozenset, ["ac", "bc", "cd"])}

@@ -1,6 +1,6 @@
 """Compare learned Wendland networks with linear-Gaussian and kernel networks.
 
-    python examples/benchmark_network.py --data FOLDER
+    python examples/benchmarks/network_learning.py --data FOLDER
 
 Peers that are not installed (pgmpy, pybnesian) are left out, and so are the data sets that FOLDER
 lacks. PyBNesian needs an OpenCL driver. Every method searches with at most three parents a node.
@@ -153,12 +153,17 @@ def measure(learner: Learner, train, test, bounds: dict, truth: set | None = Non
 
 def tasks(args: argparse.Namespace) -> Iterator[tuple[str, tuple]]:
     """Yield each task's name, and the arguments of `measure` after the learner."""
-    designs = [(10, 500, False), (10, 5000, False), (10, 500, True)]
+    designs = [(10, 500, True), (10, 500, False), (10, 5000, False), (10, 20_000, False)]
+    designs += [(25, 2000, False), (50, 2000, False)]
     for d, n, linear in [(4, 200, False)] if args.quick else designs:
-        name = f"{'linear' if linear else 'nonlinear'}-{n}"
+        name = f"{'linear' if linear else 'nonlinear'}-{d}x{n}"
         for seed in range(1 if args.quick else args.repeats):
             frame, truth = simulate(seed, d, n + 2000, linear)
             yield name, (frame[:n], frame[n:], {}, truth)
+    if not args.quick and args.data and (args.data / "sachs.csv").exists():
+        frame, edges = (pd.read_csv(args.data / f"sachs{end}.csv") for end in ("", "_edges"))
+        truth = set(edges.itertuples(index=False, name=None))
+        yield "sachs", (frame, frame, dict.fromkeys(frame, (0, None)), truth)
     for name, frame, bounds in () if args.quick else real_tables(args.data):
         for train, test in KFold(5, shuffle=True, random_state=0).split(frame):
             yield name, (frame.iloc[train], frame.iloc[test], bounds)
@@ -173,7 +178,7 @@ def main() -> None:
         data={"type": Path, "default": os.environ.get("CSRBF_DATA")},
         repeats={"type": int, "default": 5, "help": "simulated networks of each kind"},
         methods={"nargs": "+", "help": "only these methods"},
-        tasks={"nargs": "+", "help": "only these tasks, such as nonlinear-500"},
+        tasks={"nargs": "+", "help": "only these tasks, such as nonlinear-10x500"},
     )
     warnings.simplefilter("ignore", FutureWarning)
     methods = learners(args.methods)
@@ -183,7 +188,7 @@ def main() -> None:
     for task, arguments in tasks(args):
         for method, learner in methods.items() if task in (args.tasks or [task]) else ():
             records.append({"task": task, "method": method, **measure(learner, *arguments)})
-            pd.DataFrame(records).to_csv(args.output / "benchmark_network.csv", index=False)
+            pd.DataFrame(records).to_csv(args.output / "network_learning.csv", index=False)
     groups = pd.DataFrame(records).groupby(["task", "method"], sort=False)
     table = groups.mean()
     table.insert(3, "its s.e.", groups["mean score"].sem())
