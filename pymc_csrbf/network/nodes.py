@@ -51,17 +51,17 @@ class Within:
     def draw(
         self, distribution: Any, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return draws from the range, and its probability."""
-        start, levels = distribution.cdf(self.below), rng.random(size)
+        """Return draws from the range, and its log-probability."""
+        start, log_mass = (
+            distribution.cdf(self.below),
+            distribution.log_between(self.lower, self.upper),
+        )
+        invert = distribution.ppf
         # Far in the upper tail, only the probabilities above keep their digits.
         if np.mean(start) > 0.5:
-            start = distribution.sf(self.upper)
-            mass = np.maximum(distribution.sf(self.below) - start, 0.0)
-            invert = getattr(distribution, "isf", lambda q: distribution.ppf(1.0 - q))
-        else:
-            mass, invert = np.maximum(distribution.cdf(self.upper) - start, 0.0), distribution.ppf
-        values = invert(np.minimum(start + levels * mass, 1.0))
-        return np.clip(values, self.lower, self.upper), mass
+            start, invert = distribution.sf(self.upper), distribution.isf
+        values = invert(np.minimum(start + rng.random(size) * np.exp(log_mass), 1.0))
+        return np.clip(values, self.lower, self.upper), log_mass
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,10 @@ class Among:
     def draw(
         self, distribution: Shares, size: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return draws from these categories, and their probability."""
+        """Return draws from these categories, and their log-probability."""
         p = distribution.p * self.allowed
-        return Shares(p).rvs(size, rng), p.sum(axis=-1)
+        with np.errstate(divide="ignore"):
+            return Shares(p).rvs(size, rng), np.log(p.sum(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -131,11 +132,10 @@ class Node:
         self, rows: np.ndarray, region: Within | Among, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a draw from `region` for each row, and the region's log-probability."""
-        values, mass = np.empty((2, len(rows)))
+        values, log_mass = np.empty((2, len(rows)))
         for index, distribution in self.distributions(rows):
-            values[index], mass[index] = region.draw(distribution, len(mass[index]), rng)
-        with np.errstate(divide="ignore"):
-            return values, np.log(mass)
+            values[index], log_mass[index] = region.draw(distribution, len(values[index]), rng)
+        return values, log_mass
 
     def mean(self, rows: np.ndarray, n_categories: int) -> np.ndarray:
         """Return each row's mean (n, 1), or its categories' probabilities (n, C)."""
@@ -156,7 +156,7 @@ class Node:
             if self.given:
                 inputs = np.column_stack([rows[index, j] for j in self.given])
                 is_model = isinstance(part, Softmax)
-                part = Shares(np.exp(part.log_proba(inputs))) if is_model else part.at(inputs)
+                part = Shares(np.exp(part.log_proba(inputs))) if is_model else part.at_rows(inputs)
             yield index, part
 
 

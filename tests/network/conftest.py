@@ -36,3 +36,19 @@ def mixed_frame():
 def mixed(mixed_frame):
     edges = [("soil", "wet"), ("soil", "x"), ("wet", "x"), ("wet", "y"), ("x", "y")]
     return csrbf.WendlandNetwork(edges, bounds={"y": (0, None)}, random_state=0).fit(mixed_frame)
+
+
+@pytest.fixture(scope="session")
+def clinic_frame():
+    """A diagnosis that depends on a category and on a measurement."""
+    rng = np.random.default_rng(2)
+    male = rng.random(800) < 0.5
+    weight = rng.normal(male, 1.0)
+    ill = rng.logistic(size=800) < 2 * weight - male
+    return pd.DataFrame({"ill": ill, "weight": weight, "sex": np.where(male, "m", "f")})
+
+
+@pytest.fixture(scope="session")
+def clinic(clinic_frame):
+    edges = [("sex", "weight"), ("weight", "ill"), ("sex", "ill")]
+    return csrbf.WendlandNetwork(edges, random_state=0).fit(clinic_frame)

@@ -6,26 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.datasets import load_wine
 
 from pymc_csrbf import WendlandNetwork
+from tests.network.grids import assert_mean, cells, exact
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-
-
-def cells(lower, upper, n):
-    return lower + (upper - lower) * (np.arange(n) + 0.5) / n
-
-
-def exact(net, axes, do=()):
-    """Return every combination of the axes' values, its posterior share, and their sum's log."""
-    grid = pd.MultiIndex.from_product(axes.values(), names=list(axes)).to_frame(index=False)
-    density = np.exp(net.score_nodes(grid).drop(columns=list(do)).to_numpy().sum(axis=1))
-    return grid, density / density.sum(), np.log(density.sum())
-
-
-def assert_mean(estimate, values, shares, ess):
-    mean = shares @ values
-    assert estimate == pytest.approx(mean, abs=4.5 * np.sqrt(shares @ (values - mean) ** 2 / ess))
 
 
 @pytest.mark.parametrize(
@@ -86,6 +72,67 @@ def test_categorical_queries_match_enumeration(seed):
             for value, estimate in post.probabilities(name).items():
                 if name not in evidence | do:
                     assert_mean(estimate, grid[name] == value, shares, post.ess)
+
+
+@pytest.mark.parametrize(
+    "evidence",
+    [{"c": (0.5, None)}, {"b": (2.0, 3.0), "c": 0.2}, {"a": (None, 0.1), "c": (-1.0, -0.5)}],
+)
+def test_ranges_match_quadrature(chain, evidence):
+    axes = {"a": (0, 1), "b": (0, 6), "c": (-4, 4)}
+    for name, seen in evidence.items():
+        if isinstance(seen, tuple):
+            axes[name] = [own if x is None else x for x, own in zip(seen, axes[name], strict=True)]
+    axes = {name: cells(*ends, 70) for name, ends in axes.items()}
+    axes |= {name: [seen] for name, seen in evidence.items() if not isinstance(seen, tuple)}
+    grid, shares, log_total = exact(chain, axes)
+    post = chain.query(evidence, random_state=0)
+    for name in (name for name, points in axes.items() if len(points) > 1):
+        assert_mean(post.mean()[name], grid[name], shares, post.ess)
+        log_total += np.log(axes[name][1] - axes[name][0])
+    assert post.log_evidence == pytest.approx(log_total, abs=4.5 / np.sqrt(post.ess))
+
+
+def test_a_range_has_its_exact_probability_however_small(chain):
+    density = chain.densities_["b"][()].at([0.5])
+    for ends in ((1.0, 1.0 + 1e-9), (4.0, None), (None, 0.3)):
+        post = chain.query({"a": 0.5, "b": ends}, n_samples=100)
+        lower, upper = ends[0] or 0.0, ends[1] or np.inf
+        expected = np.log(density.sf(lower) - density.sf(upper))
+        expected += chain.densities_["a"][()].logpdf(0.5)
+        assert post.log_evidence == pytest.approx(expected, abs=1e-5)
+        assert post.draws["b"].between(lower, upper).all()
+
+
+def test_a_list_of_categories_matches_enumeration(mixed):
+    axes = {"soil": ["peat", "sand"], "wet": [False, True], "x": cells(-20, 20, 2000), "y": [4.0]}
+    grid, shares, log_total = exact(mixed, axes)
+    post = mixed.query({"soil": ["peat", "sand"], "y": 4.0}, random_state=0)
+    assert post.probabilities("soil")["clay"] == 0
+    assert_mean(post.probabilities("soil")["peat"], grid["soil"] == "peat", shares, post.ess)
+    assert_mean(post.mean()["x"], grid["x"], shares, post.ess)
+    assert post.log_evidence == pytest.approx(log_total + np.log(0.02), abs=0.04)
+
+
+def test_a_diagnosis_informs_the_measurement_above_it(clinic):
+    grid, shares, _ = exact(clinic, {"sex": ["f", "m"], "weight": cells(-9, 9, 900), "ill": [True]})
+    post = clinic.query({"ill": True}, random_state=0)
+    assert_mean(post.mean()["weight"], grid["weight"], shares, post.ess)
+    assert_mean(post.probabilities("sex")["m"], grid["sex"] == "m", shares, post.ess)
+    forced = clinic.query(do={"ill": True}).mean()["weight"]
+    assert forced == pytest.approx(0.5, abs=0.1) and post.mean()["weight"] > forced + 0.4
+
+
+@pytest.mark.parametrize("edges", ["learn", "complete"])
+def test_draws_have_the_spread_of_few_rows_in_many_columns(edges):
+    frame = load_wine(as_frame=True).data.iloc[:, :8]
+    draws = WendlandNetwork(edges, random_state=0).fit(frame).sample(50_000)
+    np.testing.assert_allclose(draws.std(), frame.std(), rtol=0.2)
+
+
+def test_networks_that_share_a_seed_draw_independently(chain_frame):
+    a, b = (WendlandNetwork(random_state=0).fit(chain_frame[[x]]).sample(5000)[x] for x in "ab")
+    assert abs(a.corr(b)) < 4.5 / np.sqrt(5000)
 
 
 def test_draws_follow_each_node_and_interventions_leave_ancestors_alone(chain):
@@ -155,6 +202,15 @@ def test_a_spent_budget_warns_with_the_effective_sample_size(chain):
         ({"evidence": {"soil": "silt"}}, "'silt', an unseen category"),
         ({"evidence": {"x": np.nan}}, "one finite number"),
         ({"evidence": {"x": [1, 2]}}, "one finite number"),
+        ({"evidence": {"x": np.zeros(999)}}, r"an array of shape \(999,\), but"),
+        ({"evidence": {"x": (2, 1)}}, r"'x' to the range \(2, 1\), which is empty"),
+        ({"evidence": {"x": (1, 1)}}, "which is empty"),
+        ({"evidence": {"x": (1, 2, 3)}}, "a range is two numbers"),
+        ({"evidence": {"x": (1e30, None)}, "max_samples": 9000}, "evidence on 'x' is impossible"),
+        ({"evidence": {"y": (-2, -1)}}, "'y' to the range .* impossible"),
+        ({"evidence": {"soil": []}}, "'soil' an empty list"),
+        ({"evidence": {"soil": ["clay", "silt"]}}, "'silt', an unseen category"),
+        ({"do": {"x": (1, 2)}}, "one finite number"),
         ({"evidence": {"x": "high"}}, "one finite number"),
         ({"evidence": {"z": 1}}, "evidence names the unknown column 'z'"),
         ({"do": {"z": 1}}, "do names the unknown column 'z'"),

@@ -21,7 +21,8 @@ def first_completion(
     """Fill each hole with the value of a row for which the other columns predict the same.
 
     This is predictive mean matching by chained ridge regressions. A borrowed value is of its
-    column's kind, whatever that is.
+    column's kind, whatever that is. It moves with the gap between the two predictions, since the
+    rows with holes may lie where no donor does.
     """
     holes, result = np.isnan(rows), rows.copy()
     donors = np.tile(np.arange(len(rows))[:, None], rows.shape[1])
@@ -36,6 +37,7 @@ def first_completion(
     design = np.hstack([table[donors[:, j]] for j, table in enumerate(tables)])
     design = np.column_stack([design, np.ones(len(rows))])
     gram = design.T @ design
+    gaps = np.zeros(rows.shape)
     for j in np.tile(np.flatnonzero(holes.any(axis=0)), _SWEEPS):
         own, missing = np.append(owner == j, False), holes[:, j]
         targets = np.flatnonzero(own)[: None if columns[j].categories else 1]
@@ -51,10 +53,18 @@ def first_completion(
         donors[missing, j] = seen[
             nearest[np.arange(len(nearest)), rng.integers(count, size=len(nearest))]
         ]
+        gaps[:, j] = predicted[:, 0] - predicted[donors[:, j], 0]
         design[:, own] = tables[j][donors[:, j]]
         gram[own] = design[:, own].T @ design
         gram[:, own] = gram[own].T
     result[holes] = np.take_along_axis(rows, donors, axis=0)[holes]
+    for j, column in enumerate(columns):
+        if column.categories is None:
+            slope = np.polyfit(tables[j][~holes[:, j], 0], rows[~holes[:, j], j], 1)[0]
+            some = holes[:, j] & ~np.isin(result[:, j], column.atoms)
+            moved = column.nearest_on_grid(result[:, j] + slope * gaps[:, j])
+            some &= (moved > column.bounds[0]) & (moved < column.bounds[1])
+            result[some, j] = moved[some]
     return result
 
 
