@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         find_start,
         sample,
     )
-    from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
+    from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity, crps_scorer
     from pymc_csrbf.network import WendlandNetwork
     from pymc_csrbf.persistence import load, save
 
@@ -38,6 +38,7 @@ __all__ = [
     "WendlandMixture",
     "WendlandNetwork",
     "covering_radius",
+    "crps_scorer",
     "diagnostics",
     "find_start",
     "load",
@@ -51,6 +52,7 @@ _HOMES = {
     "ConditionalWendlandDensity": "estimators",
     "WendlandDensity": "estimators",
     "WendlandNetwork": "network",
+    "crps_scorer": "estimators",
     "load": "persistence",
     "save": "persistence",
 }

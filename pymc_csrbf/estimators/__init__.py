@@ -3,5 +3,6 @@
 from pymc_csrbf.estimators.classifier import fit_classifier
 from pymc_csrbf.estimators.conditional import ConditionalWendlandDensity
 from pymc_csrbf.estimators.density import WendlandDensity
+from pymc_csrbf.estimators.scoring import crps_scorer
 
-__all__ = ["ConditionalWendlandDensity", "WendlandDensity", "fit_classifier"]
+__all__ = ["ConditionalWendlandDensity", "WendlandDensity", "crps_scorer", "fit_classifier"]

@@ -1,20 +1,33 @@
 """What the two estimators share: their settings, the fit, and the information criteria."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
-from pymc_csrbf.estimators.fit import fit_table
+from pymc_csrbf.estimators.columns import fit_columns
 from pymc_csrbf.estimators.method import CRITERIA, criterion_value
 from pymc_csrbf.kernel import KERNELS, Kernel
+from pymc_csrbf.stats import Member, Warp
 from pymc_csrbf.stats.components import RandomState
-from pymc_csrbf.tables import Source, Table, as_target, as_weights, new_table, training_table
+from pymc_csrbf.tables import (
+    Column,
+    Source,
+    Table,
+    as_target,
+    as_weights,
+    new_table,
+    training_table,
+)
 
 _COUNT = Interval(Integral, 1, None, closed="left")
 _NON_NEGATIVE = Interval(Real, 0, None, closed="left")
@@ -26,6 +39,10 @@ class BaseWendlandDensity(BaseEstimator):
     _conditional: ClassVar[bool]
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "bounds": "no_validation",
+        "atoms": "no_validation",
+        "step": "no_validation",
+        "categorical": "no_validation",
+        "missing": [StrOptions({"error", "marginalize"})],
         "method": [StrOptions({"lbfgs", "sgd", "advi"})],
         "n_components": [StrOptions({"auto"}), _COUNT],
         "max_components": [_COUNT],
@@ -52,6 +69,9 @@ class BaseWendlandDensity(BaseEstimator):
         self,
         *,
         bounds: tuple[float | None, float | None] | None = None,
+        atoms: Any = None,
+        step: float | None = None,
+        missing: str = "error",
         method: str = "lbfgs",
         n_components: int | str = "auto",
         max_components: int = 30,
@@ -74,6 +94,9 @@ class BaseWendlandDensity(BaseEstimator):
         random_state: RandomState = None,
     ) -> None:
         self.bounds = bounds
+        self.atoms = atoms
+        self.step = step
+        self.missing = missing
         self.method = method
         self.n_components = n_components
         self.max_components = max_components
@@ -98,7 +121,21 @@ class BaseWendlandDensity(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "density_")
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
+    @property
+    def kernel_(self) -> str:
+        """The name of the fitted kernel; of the best member's, if they differ."""
+        return self._members()[0].density.kernel.name
+
+    def _members(self) -> Sequence[Member]:
+        alone = Member(1.0, self.density_, (Warp(),) * len(self.shift_))
+        return getattr(self.density_, "members", [alone])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "marginalize"
+        return tags
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, censoring: Any) -> None:
         self._validate_params()
         if self.method != "lbfgs" and self.covariance_type not in ("auto", "spherical"):
             raise ValueError(
@@ -110,24 +147,64 @@ class BaseWendlandDensity(BaseEstimator):
         source = Source.of(X)
         target = as_target(y, len(source), type(self).__name__) if self._conditional else None
         table = training_table(
-            source, target, sample_weight=sample_weight, bounds=self.bounds, categorical=False
+            source,
+            target,
+            sample_weight=sample_weight,
+            censoring=censoring,
+            bounds=self.bounds,
+            atoms=self.atoms,
+            step=self.step,
+            categorical=getattr(self, "categorical", None),
+            holes=self.missing == "marginalize",
         )
-        fit = fit_table(table, self.get_params(), as_generator(self.random_state))
+        self._require_method_for(table)
+        named = isinstance(source.header(), pd.DataFrame)
+        density, fit = fit_columns(table, self.get_params(), as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
         validate_data(self, source.header(), skip_check_array=True)
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             if not name.endswith("_in_"):
                 delattr(self, name)
-        self.density_: Any = fit.members[0].density
+        self.density_: Any = density
         self.n_components_, self.covariance_type_ = fit.n_components, fit.covariance_type
         self.n_parameters_, self.selection_ = fit.n_parameters, fit.selection
         self.shift_, self.scale_ = fit.shift, fit.scale
         for name, value in fit.attributes.items():
             setattr(self, name, value)
 
-    def _new_rows(self, X: Any, y: Any = None, *, with_target: bool = False) -> Table:
-        """Check rows against the fit: the columns' names, their number and their values."""
+    def _require_method_for(self, table: Table) -> None:
+        """Refuse the kinds of column that the paper's two methods do not fit."""
+        coded = [kind.label for kind in table.kinds if kind.categories is not None]
+        used = {
+            "atoms": self.atoms is not None,
+            "step": self.step is not None,
+            "censoring": table.censoring is not None,
+            'missing="marginalize"': self.missing == "marginalize",
+            f"A categorical input ({', '.join(coded)})": bool(coded),
+        }
+        for name in (name for name in used if used[name] and self.method != "lbfgs"):
+            raise ValueError(
+                f"{name} needs method='lbfgs'; method={self.method!r} fits plain numeric columns."
+            )
+
+    def _kinds(self) -> list[Column]:
+        """Return the columns of the fit, a target last."""
+        inputs, outcome = (getattr(self.density_, name, None) for name in ("inputs", "outcome"))
+        kinds = list(inputs.columns if inputs else map(Column, range(self.n_features_in_)))
+        last = outcome.column if outcome else Column(None)
+        return [*kinds, replace(last, is_target=True)] if self._conditional else [*kinds[:-1], last]
+
+    def _new_rows(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        with_target: bool = False,
+        censoring: Any = None,
+        holes: bool = False,
+    ) -> Table:
+        """Check rows against the fit, and encode them. `holes` allows them whatever `missing`."""
         check_is_fitted(self)
         source = Source.of(X, flat_is_column=self.n_features_in_ == 1)
         named, positions = hasattr(self, "feature_names_in_"), list(range(self.n_features_in_))
@@ -139,7 +216,14 @@ class BaseWendlandDensity(BaseEstimator):
             header = source.header(always_named=named)
             validate_data(self, header, reset=False, skip_check_array=True)
         target = as_target(y, len(source), type(self).__name__) if with_target else None
-        return new_table(source, target)
+        if censoring is not None and not self._conditional and self.n_features_in_ > 1:
+            raise ValueError(f"censoring needs a single column, but X has {self.n_features_in_}.")
+        if self._conditional:
+            inputs = getattr(self.density_, "inputs", None)
+            holes = inputs is not None and inputs.copula is not None
+        else:
+            holes = holes or self.missing == "marginalize"
+        return new_table(source, target, self._kinds(), censoring=censoring, holes=holes)
 
     def _generator(self, random_state: RandomState) -> np.random.Generator:
         fit = self.shift_, self.scale_, self.selection_["log_likelihood"]

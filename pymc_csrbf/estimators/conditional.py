@@ -5,12 +5,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
-from sklearn.utils import Tags
+from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.stats import Sliced
 from pymc_csrbf.stats.components import RandomState
 
 
@@ -24,6 +23,15 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
     ----------
     bounds : (lower, upper), optional
         The domain of `y`, ends included; None means no bound on that side.
+    atoms, step
+        Of `y`, as in `WendlandDensity`. An atom's probability depends on the inputs.
+    missing : {"error", "marginalize"}, default "error"
+        With "marginalize", a NaN or null in `X` is unknown, in the fit and in predictions.
+    categorical : list, optional
+        The names or positions of inputs whose numbers are categories. Text and ``category``
+        columns need no listing. A dict gives each listed column all its categories.
+    kernel, warp
+        As in `WendlandDensity`.
     method, n_components, max_components, criterion, covariance_type, cover, ensemble, n_init
         As in `WendlandDensity`.
     n_epochs, batch_size, learning_rate, min_learning_rate, regularization, advi_steps, advi_draws
@@ -33,10 +41,13 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
     Attributes
     ----------
-    density_ : stats.Conditional
-        The fitted distribution, whose coordinate 0 is the target: `n_components_` fitted
-        components, and then the cover.
-    n_components_, covariance_type_, n_parameters_, selection_, shift_, scale_, idata_, loss_curve_
+    density_ : stats.Conditional or stats.FittedConditional
+        The fitted distribution; ``density_.at(X)`` has SciPy's methods. The first is one plain
+        mixture, whose coordinate 0 is the target: `n_components_` components, and then the cover.
+        The second comes with `warp`, `atoms`, `step`, `missing` or categories.
+    n_components_, covariance_type_, kernel_, n_parameters_, selection_, shift_, scale_
+        As in `WendlandDensity`.
+    idata_, loss_curve_
         As in `WendlandDensity`.
     n_features_in_ : int
     feature_names_in_ : (p,) ndarray
@@ -54,12 +65,78 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
     _conditional = True
 
+    def __init__(
+        self,
+        *,
+        bounds: tuple[float | None, float | None] | None = None,
+        atoms: Any = None,
+        step: float | None = None,
+        missing: str = "error",
+        categorical: Any = None,
+        method: str = "lbfgs",
+        n_components: int | str = "auto",
+        max_components: int = 30,
+        criterion: str = "bic",
+        covariance_type: str = "auto",
+        kernel: str = "C2",
+        warp: str | None = None,
+        cover: bool = True,
+        ensemble: bool = False,
+        n_init: int = 1,
+        n_epochs: int = 250,
+        batch_size: int = 64,
+        learning_rate: float = 1.0,
+        min_learning_rate: float = 1e-5,
+        regularization: float | str = "auto",
+        advi_steps: int = 3000,
+        advi_draws: int = 1000,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: RandomState = None,
+    ) -> None:
+        super().__init__(
+            bounds=bounds,
+            atoms=atoms,
+            step=step,
+            missing=missing,
+            method=method,
+            n_components=n_components,
+            max_components=max_components,
+            criterion=criterion,
+            covariance_type=covariance_type,
+            kernel=kernel,
+            warp=warp,
+            cover=cover,
+            ensemble=ensemble,
+            n_init=n_init,
+            n_epochs=n_epochs,
+            batch_size=batch_size,
+            learning_rate=learning_rate,
+            min_learning_rate=min_learning_rate,
+            regularization=regularization,
+            advi_steps=advi_steps,
+            advi_draws=advi_draws,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.categorical = categorical
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        # Tools such as partial_dependence ask for a regressor. Its score is not R², though.
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags(poor_score=True)
         return tags
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> Self:
         """Fit the mixture.
 
         Parameters
@@ -69,27 +146,55 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         y : (n,) array_like
         sample_weight : (n,) array_like, optional
             How many times each row counts.
+        censoring : (n,) array_like, optional
+            For each row of `y`: -1 (at most the value), 0 (exact) or 1 (at least).
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, censoring)
         return self
 
-    def score_samples(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
-        """Return the log-density of each `y` (n,) given its row of `X` (n, p); shape (n,)."""
-        table = self._new_rows(X, y, with_target=True)
-        return self.density_.at(table.X).logpdf(table.y)
+    def score_samples(
+        self, X: ArrayLike, y: ArrayLike, *, censoring: ArrayLike | None = None
+    ) -> np.ndarray:
+        """Return the log-density of each `y` (n,) given its row of `X` (n, p); shape (n,).
 
-    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        At an atom, on a grid, or where `censoring` is not 0, it is a log-probability.
+        """
+        table = self._new_rows(X, y, with_target=True, censoring=censoring)
+        return self.density_.at_rows(table.X).log_probability(table.y, table.censoring)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> float:
         """Return the mean conditional log-density of the rows; not R²."""
-        total, n = self._total(self.score_samples(X, y), sample_weight)
+        total, n = self._total(self.score_samples(X, y, censoring=censoring), sample_weight)
         return total / n
 
-    def bic(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def bic(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> float:
         """Return the Bayesian information criterion of `y` given `X`; lower is better."""
-        return self._criterion("bic", self.score_samples(X, y), sample_weight)
+        return self._criterion("bic", self.score_samples(X, y, censoring=censoring), sample_weight)
 
-    def aic(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def aic(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> float:
         """Return Akaike's information criterion of `y` given `X`; lower is better."""
-        return self._criterion("aic", self.score_samples(X, y), sample_weight)
+        return self._criterion("aic", self.score_samples(X, y, censoring=censoring), sample_weight)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the target's mean given each row of `X` (n, p); shape (n,)."""
@@ -101,6 +206,23 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         if levels.ndim != 1:
             raise ValueError(f"q must be a list of probabilities, not of shape {levels.shape}.")
         return self._at(X).ppf(levels[:, None]).T
+
+    def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> np.ndarray:
+        """Return the ends of the central interval that holds the target; shape (n, 2).
+
+        With atoms or a grid, its probability is at least `confidence`.
+        """
+        if np.ndim(confidence):
+            raise ValueError("confidence must be one probability; for more, use predict_quantiles.")
+        return np.column_stack(self._at(X).interval(confidence))
+
+    def crps(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Return the continuous ranked probability score of each `y` (n,); shape (n,).
+
+        It is in the target's units, like an absolute error, and lower is better.
+        """
+        table = self._new_rows(X, y, with_target=True)
+        return self.density_.at_rows(table.X).crps(table.y)
 
     def sample(
         self, X: ArrayLike, n_samples: int | None = None, random_state: RandomState = None
@@ -134,7 +256,9 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         check_is_fitted(self)
         return nodes.to_pymc(self, name, given, **kwargs)
 
-    def sample_posterior(self, X: ArrayLike, y: ArrayLike, **kwargs: Any) -> Any:
+    def sample_posterior(
+        self, X: ArrayLike, y: ArrayLike, *, censoring: ArrayLike | None = None, **kwargs: Any
+    ) -> Any:
         """Run NUTS on the mixture's parameters, starting from the fit.
 
         Parameters
@@ -142,6 +266,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         X : (n, p) array_like or data frame
         y : (n,) array_like
             The observations, usually those of the fit.
+        censoring : (n,) array_like, optional
+            For each row of `y`: -1 (at most the value), 0 (exact) or 1 (at least).
         **kwargs
             Passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
             given. ``log_likelihood=False`` and ``posterior_predictive=False`` leave out those
@@ -156,8 +282,9 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         from pymc_csrbf.estimators.bayes import posterior
 
         check_is_fitted(self)
+        kwargs |= {} if censoring is None else {"censoring": censoring}
         return posterior.sample_posterior(self, X, y, **kwargs)
 
-    def _at(self, X: ArrayLike) -> Sliced:
+    def _at(self, X: ArrayLike) -> Any:
         rows = self._new_rows(X).X
-        return self.density_.at(rows)
+        return self.density_.at_rows(rows)

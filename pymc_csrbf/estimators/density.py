@@ -9,8 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.kernel import phi
+from pymc_csrbf.stats import imputed, log_marginals, memberships
 from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.tables import Source
 
 
 class WendlandDensity(DensityMixin, BaseWendlandDensity):
@@ -23,6 +24,19 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
     ----------
     bounds : (lower, upper), optional
         The domain of a single column, ends included; None means no bound on that side.
+    atoms : list of float or "auto", optional
+        Values of a single column that have a probability of their own, such as 0 for rainfall.
+        "auto" takes those that recur far more than their neighbours.
+    step : float, optional
+        The spacing of the grid on which a single column lies, such as 1 for counts. `bounds` are
+        then its first and last points.
+    missing : {"error", "marginalize"}, default "error"
+        With "marginalize", a NaN or null is unknown, and a row counts by its other cells.
+    kernel : {"C2", "C4", "C6", "auto"}, default "C2"
+        The Wendland function, by its smoothness; "auto" lets the fit choose.
+    warp : "auto", optional
+        Let the fit put any column on a monotone scale, such as the log. Results stay in the
+        data's units.
     method : {"lbfgs", "sgd", "advi"}, default "lbfgs"
         Free centres and elliptical components; the paper's Algorithm 1; or the paper's model
         with a variational posterior.
@@ -58,11 +72,12 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
 
     Attributes
     ----------
-    density_ : stats.Univariate or stats.Joint
-        The fitted distribution: `n_components_` fitted components, and then the cover.
+    density_ : stats.Univariate, stats.Joint, stats.FittedUnivariate or stats.FittedJoint
+        The fitted distribution. The first two are one plain mixture: `n_components_` components,
+        and then the cover. The others come with `warp`, `atoms` or `step`.
     n_components_ : int
         The cover is not counted.
-    covariance_type_ : str
+    covariance_type_, kernel_ : str
     n_parameters_ : float
         What `bic` and `aic` count; for an ensemble, its members' average.
     selection_ : pandas.DataFrame
@@ -87,7 +102,14 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
 
     _conditional = False
 
-    def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> Self:
         """Fit the mixture.
 
         Parameters
@@ -97,55 +119,72 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         y : ignored
         sample_weight : (n,) array_like, optional
             How many times each row counts.
+        censoring : (n,) array_like, optional
+            For each row of a single column: -1 (at most the value), 0 (exact) or 1 (at least).
         """
-        self._fit(X, None, sample_weight)
+        self._fit(X, None, sample_weight, censoring)
         return self
 
-    def score_samples(self, X: ArrayLike) -> np.ndarray:
-        """Return the log-density of each row of `X` (n, d); shape (n,), -inf outside `bounds`."""
-        rows = self._new_rows(X).X
-        return self.density_.logpdf(rows[:, 0] if self.n_features_in_ == 1 else rows)
+    def score_samples(self, X: ArrayLike, *, censoring: ArrayLike | None = None) -> np.ndarray:
+        """Return the log-density of each row of `X` (n, d); shape (n,), -inf outside `bounds`.
 
-    def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
+        At an atom, on a grid, or where `censoring` is not 0, it is a log-probability. A row with
+        holes has the density of its other cells.
+        """
+        table = self._new_rows(X, censoring=censoring)
+        rows, codes = table.X, table.censoring
+        holed = np.isnan(rows).any(axis=1) if self.missing == "marginalize" else np.array(False)
+        whole, scores = ~holed if holed.any() else slice(None), np.zeros(len(rows))
+        if self.n_features_in_ == 1:
+            codes = None if codes is None else codes[whole]
+            scores[whole] = self.density_.log_probability(rows[whole, 0], codes)
+        else:
+            scores[whole] = self.density_.logpdf(rows[whole])
+            if holed.any():
+                scores[holed] = log_marginals(self._members(), rows[holed].astype(float))
+        return scores
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> float:
         """Return the mean log-density of the rows of `X` (n, d)."""
-        total, n = self._total(self.score_samples(X), sample_weight)
+        total, n = self._total(self.score_samples(X, censoring=censoring), sample_weight)
         return total / n
 
-    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def bic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> float:
         """Return the Bayesian information criterion on `X` (n, d); lower is better."""
-        return self._criterion("bic", self.score_samples(X), sample_weight)
+        return self._criterion("bic", self.score_samples(X, censoring=censoring), sample_weight)
 
-    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def aic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        censoring: ArrayLike | None = None,
+    ) -> float:
         """Return Akaike's information criterion on `X` (n, d); lower is better."""
-        return self._criterion("aic", self.score_samples(X), sample_weight)
+        return self._criterion("aic", self.score_samples(X, censoring=censoring), sample_weight)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return the probability that each fitted component produced each row of `X` (n, d).
 
         The shape is (n, `n_components_`), and rows sum to 1. The cover is left out: a row that
-        no fitted component reaches goes to the nearest, in units of the components' sizes.
+        no fitted component reaches goes to the nearest, in units of the components' sizes. With
+        `warp`, the components are those of the best member.
         """
-        rows = self._new_rows(X).X
-        density, k, d = self.density_, self.n_components_, self.n_features_in_
-        centers = density.center.reshape(-1, d)[:k]
-        if d == 1:
-            axes = 1.0 / density.epsilon[:k, None, None]
-            log_heights = np.log(np.maximum(density._mixture.heights[:k, 0], 1e-300))
-        else:
-            axes = density.chol[:k] / np.sqrt(density.kernel.variance(d))
-            log_heights = np.log(np.maximum(density.w[:k], 1e-300)) - np.linalg.slogdet(axes)[1]
-        radii = np.column_stack(
-            [
-                np.linalg.norm((rows - center) @ np.linalg.inv(matrix.T), axis=1)
-                for center, matrix in zip(centers, axes, strict=True)
-            ]
-        )
-        terms = np.exp(log_heights - log_heights.max()) * phi(
-            density.kernel, np.maximum(1.0 - radii, 0.0)
-        )
-        missed = np.flatnonzero(~terms.any(axis=1))
-        terms[missed, radii[missed].argmin(axis=1)] = 1.0
-        return terms / terms.sum(axis=1, keepdims=True)
+        rows = np.asarray(self._new_rows(X).X, dtype=float)
+        return memberships(self._members()[0], self.n_components_, rows)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the most probable fitted component of each row of `X` (n, d); shape (n,)."""
@@ -159,6 +198,37 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         check_is_fitted(self)
         require_draws("n_samples", n_samples, self.n_features_in_)
         return self.density_.rvs(n_samples, self._generator(random_state)).reshape(n_samples, -1)
+
+    def crps(self, X: ArrayLike, y: None = None) -> np.ndarray:
+        """Return the continuous ranked probability score of each row of `X` (n, 1); shape (n,).
+
+        It is in the data's units, like an absolute error, and lower is better.
+        """
+        table = self._new_rows(X)
+        if self.n_features_in_ > 1:
+            raise ValueError(f"crps needs a single column, but X has {self.n_features_in_}.")
+        table.kinds[0].refuse(np.isnan(table.X[:, 0]), "is NaN or missing in {}, so has no CRPS.")
+        return self.density_.crps(table.X[:, 0])
+
+    def impute(self, X: ArrayLike, draw: bool = False, random_state: RandomState = None) -> Any:
+        """Return a copy of `X` (n, d), in the same kind of container, with its holes filled.
+
+        Parameters
+        ----------
+        X : (n, d) array_like or data frame
+        draw : bool, default False
+            Fill each row with a draw, instead of the mean, given its observed cells.
+        random_state : int, Generator or RandomState, optional
+            Without it, the estimator's own is used.
+        """
+        rows = np.array(self._new_rows(X, holes=True).X, dtype=float)
+        rng, holes = self._generator(random_state) if draw else None, np.isnan(rows)
+        if self.n_features_in_ > 1:
+            rows = imputed(self._members(), rows, rng)
+        else:
+            rows[holes] = self.density_.rvs(holes.sum(), rng) if draw else self.density_.mean()
+        source = Source.of(X, flat_is_column=self.n_features_in_ == 1)
+        return source.filled(dict(zip(source.names, rows.T, strict=True)))
 
     def to_pymc(self, name: str, **kwargs: Any) -> Any:
         """Add the fitted density to the current PyMC model, as a node with fixed parameters.
@@ -176,13 +246,17 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         check_is_fitted(self)
         return nodes.to_pymc(self, name, **kwargs)
 
-    def sample_posterior(self, X: ArrayLike, **kwargs: Any) -> Any:
+    def sample_posterior(
+        self, X: ArrayLike, *, censoring: ArrayLike | None = None, **kwargs: Any
+    ) -> Any:
         """Run NUTS on the mixture's parameters, starting from the fit.
 
         Parameters
         ----------
         X : (n, d) array_like or data frame
             The observations, usually those of the fit.
+        censoring : (n,) array_like, optional
+            For each row of a single column: -1 (at most the value), 0 (exact) or 1 (at least).
         **kwargs
             Passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
             given. ``log_likelihood=False`` and ``posterior_predictive=False`` leave out those
@@ -197,4 +271,5 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         from pymc_csrbf.estimators.bayes import posterior
 
         check_is_fitted(self)
+        kwargs |= {} if censoring is None else {"censoring": censoring}
         return posterior.sample_posterior(self, X, **kwargs)

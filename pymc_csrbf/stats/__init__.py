@@ -5,7 +5,7 @@ from pymc_csrbf.stats.copula import Copula
 from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
-from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals
+from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals, memberships
 from pymc_csrbf.stats.outcome import Outcome, Predictive
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
@@ -30,4 +30,5 @@ __all__ = [
     "Warp",
     "imputed",
     "log_marginals",
+    "memberships",
 ]

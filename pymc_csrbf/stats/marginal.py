@@ -37,7 +37,7 @@ class _Standard(NamedTuple):
         widths, heights, centers, whitening = joint._mixture
         scale = 1.0 / np.abs(whitening[heights.sum(axis=1).argmax()]).max(axis=0)
         mixture = Copies(widths, heights, centers / scale, whitening * scale)
-        return cls(joint.kernel, mixture, scale, joint._log_mass)
+        return cls(joint.kernel, mixture, scale, getattr(joint, "_log_mass", 0.0))
 
     def flat(self) -> "_Standard":
         """Make each concentric copy a component of its own."""
@@ -113,6 +113,36 @@ def log_marginals(members: Sequence[Member], rows: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(rows).all(axis=1), 0.0, result)
 
 
+def memberships(member: Member, count: int, rows: np.ndarray) -> np.ndarray:
+    """Return the shares (n, count) of a member's first components in `rows` (n, d), NaN or not.
+
+    A row that none of them reaches goes to the nearest, in units of their sizes.
+    """
+    standard = _Standard.of(member.density)
+    widths, heights, centers, whitening = standard.mixture
+    own = Copies(widths, heights[:count], centers[:count], whitening[:count])
+    rows = np.column_stack([warp.forward(x) for warp, x in zip(member.warps, rows.T, strict=True)])
+    shares = standard._replace(mixture=own).shares(rows)[1].T.copy()
+    if len(missed := np.flatnonzero(~shares.any(axis=1))):
+        radii = [_nearest(standard, k, rows[missed])[2] for k in range(shares.shape[1])]
+        shares[missed, np.argmin(radii, axis=0)] = 1.0
+    return shares
+
+
+def _nearest(
+    standard: _Standard, k: int, rows: np.ndarray
+) -> tuple[np.ndarray, Hidden, np.ndarray]:
+    """Return the offsets (n, 1, d) from component `k`, their holes, and their least radius (n,)."""
+    center, whitening = standard.mixture.centers[k], standard.mixture.whitening[k]
+    offsets = (rows / standard.scale - center)[:, None]
+    hidden = Hidden.of(whitening.T @ whitening, np.isnan(rows))
+    return (
+        offsets,
+        hidden,
+        np.hypot.reduce(np.abs(hidden.filled(offsets)[:, 0] @ whitening.T), axis=1),
+    )
+
+
 def imputed(
     members: Sequence[Member], rows: np.ndarray, rng: np.random.Generator | None = None
 ) -> np.ndarray:
@@ -150,11 +180,8 @@ def _within(
 
     They are one exact draw, or else a quadrature rule with each hole's mean and variance.
     """
-    kernel, center, whitening = standard.kernel, *(x[k] for x in standard.mixture[2:])
-    offsets = (rows / standard.scale - center)[:, None]
-    hidden = Hidden.of(whitening.T @ whitening, np.isnan(rows))
-    r = np.linalg.norm(hidden.filled(offsets)[:, 0] @ whitening.T, axis=1).clip(0.0, 1.0 - 1e-9)
-    counts = hidden.used.sum(axis=1)
+    kernel, (offsets, hidden, r) = standard.kernel, _nearest(standard, k, rows)
+    r, counts = np.minimum(r, 1.0 - 1e-9), hidden.used.sum(axis=1)
     if rng is None:
         variance = np.empty(len(rows))
         for m in np.unique(counts).tolist():
@@ -170,7 +197,7 @@ def _within(
         steps = (lengths[:, None] * directions)[:, None] @ np.linalg.cholesky(hidden.cov).mT
         weights = np.ones(1)
     points = hidden.filled(np.repeat(offsets, len(weights), axis=1), steps)
-    return (points + center) * standard.scale, weights
+    return (points + standard.mixture.centers[k]) * standard.scale, weights
 
 
 def _lengths(

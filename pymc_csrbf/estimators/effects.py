@@ -1,0 +1,233 @@
+"""Turning categorical inputs into a few numeric features, so that their levels share strength.
+
+An additive model gives each level a shrunken effect on the target. A column gets further features
+where its levels differ in something else, such as the target's spread or another input's slope.
+"""
+
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import cg
+from scipy.special import log_ndtr
+
+from pymc_csrbf.estimators.records import Records, normal_scores, quantiles, standardised
+
+MODE = os.environ.get("MODE", "own")
+MARGIN = float(os.environ.get("MARGIN", 2.0))
+RARE = float(os.environ.get("RARE", 50))
+_UPDATES = 6
+#: A larger system is solved by conjugate gradients.
+_MOST_DENSE = 400
+_FOLDS = 5
+_MOST_FURTHER = 2
+
+
+class Effects(NamedTuple):
+    """The levels' effects.
+
+    Attributes
+    ----------
+    table : (C, r) ndarray
+        As `stats.Inputs` takes it.
+    corrections : (n, p_c, r) ndarray, as a sum over the columns (n, r)
+        What to add to each training row's features, so that they do not give its target away.
+    target : (n,) ndarray
+        The target's normal scores, with censored ones at their expected value.
+    n_parameters : float
+    """
+
+    table: np.ndarray
+    corrections: np.ndarray
+    n_parameters: float
+
+
+class _Factor(NamedTuple):
+    """A categorical column's codes (n,), with a last level for its holes, and the rows' weights."""
+
+    codes: np.ndarray
+    count: int
+    weights: np.ndarray
+
+    def sums(self, values: np.ndarray | float = 1.0) -> np.ndarray:
+        return np.bincount(self.codes, self.weights * values, self.count + 1)[:-1]
+
+    def spread(self, effects: np.ndarray) -> np.ndarray:
+        return np.append(effects, 0.0)[self.codes]
+
+    def correction(self, values: np.ndarray, penalty: float, folds: np.ndarray) -> np.ndarray:
+        """Return how a rare level's shrunken mean of `values` changes without each row's fold.
+
+        Leaving out the row alone would tell its target exactly, within the level.
+        """
+        cells = self._replace(codes=self.codes * _FOLDS + folds, count=(self.count + 1) * _FOLDS)
+        total, size = self.spread(self.sums(values)), self.spread(self.sums())
+        held, held_size = cells.spread(cells.sums(values)), cells.spread(cells.sums())
+        is_rare = (size < RARE) & (self.codes < self.count)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            change = (total - held) / (size - held_size + penalty) - total / (size + penalty)
+        return np.where(is_rare, change, 0.0)
+
+
+def pulled_in(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return `values` with far outliers clipped."""
+    if np.isnan(values).all():
+        return values
+    low, high = quantiles(values, weights, np.array([0.020001, 0.979999]))
+    return values.clip(2 * low - high, 2 * high - low) if low < high else values
+
+
+def uncensored(
+    values: np.ndarray, codes: np.ndarray, mean: np.ndarray | float, spread: float
+) -> np.ndarray:
+    """Return `values` with each censored one at its expectation under a normal distribution."""
+    if not codes.any():
+        return values
+    z = codes * (values - mean) / spread
+    hazard = np.exp(-0.5 * z**2 - log_ndtr(-z)) / np.sqrt(2 * np.pi)
+    return np.where(codes == 0, values, mean + codes * spread * hazard)
+
+
+class _Additive:
+    """Ridge regression on some curves (n, m) and factors, with each factor's penalty learned."""
+
+    def __init__(self, curves: np.ndarray, factors: Sequence[_Factor], weights: np.ndarray) -> None:
+        n, self.weights, self.factors = len(weights), weights, factors
+        self.curves = np.column_stack([np.ones(n), curves])
+        self.levels = sparse.hstack(
+            [
+                sparse.csr_array((np.ones(n), one.codes, np.arange(n + 1)), (n, one.count + 1))
+                for one in factors
+            ],
+            format="csr",
+        )
+        weighted = self.levels.T.multiply(weights).tocsr()
+        cross, own = weighted @ self.curves, (self.curves.T * weights) @ self.curves
+        self.normal = sparse.block_array([[weighted @ self.levels, cross], [cross.T, own]]).tocsr()
+        self.sizes = [one.count + 1 for one in factors]
+
+    def solve(self, values: np.ndarray, penalties: np.ndarray) -> tuple[list, np.ndarray]:
+        """Return each factor's effects, and the fitted values."""
+        ridge = np.r_[np.repeat(penalties, self.sizes), 0.0, np.ones(self.curves.shape[1] - 1)]
+        weighted = self.weights * values
+        pull = np.r_[self.levels.T @ weighted, weighted @ self.curves]
+        if len(pull) <= _MOST_DENSE:
+            solution = np.linalg.solve(self.normal.toarray() + np.diag(ridge), pull)
+        else:
+            matrix = self.normal + sparse.diags_array(ridge)
+            solution = cg(matrix, pull, rtol=1e-8, M=sparse.diags_array(1 / matrix.diagonal()))[0]
+        *effects, slopes = np.split(solution, np.cumsum(self.sizes))
+        fitted = self.levels @ np.concatenate(effects) + self.curves @ slopes
+        return [one[:-1] for one in effects], fitted
+
+    def fit(self, values: np.ndarray, codes: np.ndarray) -> tuple[list, np.ndarray, np.ndarray]:
+        """Return the effects, penalties and residuals, by MacKay's updates."""
+        penalties, filled, n = np.full(len(self.factors), 3.0), values, self.weights.sum()
+        counts = [one.sums() for one in self.factors]
+        for update in range(_UPDATES, -1, -1):
+            effects, fitted = self.solve(filled, penalties)
+            if not update:
+                break
+            used = np.array([freedom(*pair) for pair in zip(counts, penalties, strict=True)])
+            left = max(n - used.sum() - self.curves.shape[1], 0.2 * n)
+            noise = self.weights @ (filled - fitted) ** 2 / left + 1e-8
+            # One prior level, of a tenth of the noise's variance, keeps every effect above 0.
+            sizes = np.array([one @ one for one in effects])
+            penalties = noise * (used + 0.1) / (sizes + 0.01 * noise)
+            filled = uncensored(values, codes, fitted, np.sqrt(noise))
+        return effects, penalties, filled - fitted
+
+
+def freedom(counts: np.ndarray, penalty: float) -> float:
+    """Return the effective number of a factor's effects, beside an intercept."""
+    trust = counts / (counts + penalty)
+    return float(trust.sum() - trust @ trust / max(trust.sum(), 1e-300))
+
+
+def _scales(rows: Records) -> np.ndarray:
+    """Return the scales (n, m) of the target on which effects may add up."""
+    y = pulled_in(rows.y, rows.weights)
+    scales = [y, normal_scores(y, rows.weights)]
+    if y.min() >= 0:
+        scales.append(np.log(y + quantiles(y[y > 0], rows.weights[y > 0], np.array(0.05))))
+    return standardised(np.column_stack(scales), rows.weights)
+
+
+def _further(factor: _Factor, signs: np.ndarray, known: np.ndarray) -> list[tuple]:
+    """Return the mixtures of `signs` (n, m) in which levels differ beyond noise, with penalties.
+
+    `known` (n, k) is what the mixture already sees, and is taken out first.
+    """
+    weights, counts = factor.weights, factor.sums()
+    weighted, n = known.T * weights, weights.sum()
+    signs = signs - known @ np.linalg.lstsq(weighted @ known, weighted @ signs, rcond=1e-10)[0]
+    variances, axes = np.linalg.eigh((signs.T * weights) @ signs / n)
+    signs = signs @ (axes / np.sqrt(np.maximum(variances, 1e-300)))[:, variances > 0.02]
+    levels, m = np.count_nonzero(counts) - 1, signs.shape[1]
+    if not levels or not m:
+        return []
+    z = np.column_stack([factor.sums(one) for one in signs.T])
+    z /= np.sqrt(np.maximum(counts, 1e-300))[:, None]
+    _, sizes, directions = np.linalg.svd(z, full_matrices=False)
+    # Noise alone gives a greatest singular value near the sum of the roots of the two sides.
+    found = np.flatnonzero(sizes > np.sqrt(levels) + np.sqrt(m) + MARGIN)[:_MOST_FURTHER]
+    return [(signs @ directions[k], n / (sizes[k] ** 2 - levels - m)) for k in found]
+
+
+def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) -> Effects:
+    """Fit the effects of the columns that have `counts` levels; 0 marks a numeric column."""
+    n, weights = len(rows.y), rows.weights
+    factors = [
+        _Factor(np.nan_to_num(column, nan=count).astype(int), count, weights)
+        for column, count in zip(rows.X.T, counts, strict=True)
+        if count
+    ]
+    if not factors:
+        return Effects(np.empty((0, 0)), np.empty((n, 0)), 0.0)
+    numeric = rows.X.T[np.equal(counts, 0)]
+    ranks = np.reshape([normal_scores(x, weights) for x in numeric], (-1, n)).T
+    straight = np.reshape([pulled_in(x, weights) for x in numeric], (-1, n)).T
+    curves = [straight, np.tanh(ranks), ranks**2, np.cos(2 * ranks), np.sin(2 * ranks)]
+    curves = standardised(np.hstack(curves[: max(int(n / (10 * len(numeric) + 1)), 1)]), weights)
+    model, scales = _Additive(curves, factors, weights), _scales(rows)
+    errors = [weights @ (y - model.solve(y, np.full(len(factors), 3.0))[1]) ** 2 for y in scales.T]
+    effects, penalties, residuals = model.fit(scales[:, np.argmin(errors)], rows.codes)
+
+    folds, starts = rng.permutation(n) % _FOLDS, np.cumsum([0, *(one.count for one in factors)])
+    means = np.column_stack([f.spread(e) for f, e in zip(factors, effects, strict=True)])
+    features, n_parameters = [], 0.0
+
+    def add(j: int, table: np.ndarray, values: np.ndarray, penalty: float) -> None:
+        nonlocal n_parameters
+        column = np.zeros(starts[-1])
+        column[starts[j] : starts[j + 1]] = table
+        features.append((column, factors[j].correction(values, penalty, folds)))
+        n_parameters += max(freedom(factors[j].sums(), penalty) - 1.0, 0.0)
+
+    for j in range(len(factors)):
+        add(j, effects[j], residuals + means[:, j], penalties[j])
+    honest = means + np.column_stack([one[1] for one in features])
+    residuals = residuals + (means - honest).sum(axis=1)
+    if MODE == "pool":
+        features[:] = [tuple(map(sum, zip(*features, strict=True)))]
+        honest = honest.sum(axis=1, keepdims=True)
+    elif MODE == "hybrid":
+        big = [j for j, one in enumerate(factors) if one.count > 2]
+        small = [j for j, one in enumerate(factors) if one.count <= 2]
+        if big:
+            features[:] = [features[j] for j in small] + [
+                tuple(map(sum, zip(*(features[j] for j in big), strict=True)))
+            ]
+            honest = np.column_stack([honest[:, small], honest[:, big].sum(axis=1)])
+    score = normal_scores(residuals, weights)
+    for j, factor in enumerate(factors):
+        others = standardised(np.hstack([ranks, np.delete(means, j, axis=1)]), weights)
+        shapes = [np.abs(score), np.abs(score) < 0.5, np.sign(score), score]
+        signs = np.column_stack([*shapes, score[:, None] * others.clip(-2, 2)])
+        known = np.column_stack([np.ones(n), curves, standardised(honest, weights)])
+        for values, penalty in _further(factor, standardised(signs, weights), known):
+            add(j, factor.sums(values) / (factor.sums() + penalty), values, penalty)
+    table, corrections = (np.column_stack(parts) for parts in zip(*features, strict=True))
+    return Effects(table, corrections, n_parameters)
