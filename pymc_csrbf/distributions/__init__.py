@@ -6,22 +6,25 @@ from pymc_csrbf.distributions.copies import starting_at, with_all_rows
 from pymc_csrbf.distributions.covering import covering_radius
 from pymc_csrbf.distributions.family import Family
 from pymc_csrbf.distributions.mixture import WendlandMixture
-from pymc_csrbf.distributions.multivariate import MvWendlandC2
+from pymc_csrbf.distributions.multivariate import MvWendland, MvWendlandC2
 from pymc_csrbf.distributions.multivariate_mixture import MvWendlandMixture
 from pymc_csrbf.distributions.relaxed import EdgeGauge, standing_in
 from pymc_csrbf.distributions.sampling import sample
 from pymc_csrbf.distributions.start import find_start
-from pymc_csrbf.distributions.truncated import TruncatedWendlandC2
-from pymc_csrbf.distributions.wendland import WendlandC2
+from pymc_csrbf.distributions.truncated import TruncatedWendland, TruncatedWendlandC2
+from pymc_csrbf.distributions.wendland import Wendland, WendlandC2
 
 __all__ = [
     "ConditionalWendland",
     "ConditionalWendlandMixture",
     "EdgeGauge",
     "Family",
+    "MvWendland",
     "MvWendlandC2",
     "MvWendlandMixture",
+    "TruncatedWendland",
     "TruncatedWendlandC2",
+    "Wendland",
     "WendlandC2",
     "WendlandMixture",
     "covering_radius",

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-from pytensor.tensor import TensorVariable
-
 from pymc_csrbf.distributions.family import ConditionalFamily
 from pymc_csrbf.distributions.line import ConditionalLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_floats, as_given, as_whitening
-from pymc_csrbf.distributions.variable import WendlandRV
+from pymc_csrbf.distributions.shape import Shape
+from pymc_csrbf.distributions.variable import FamilyRV
 
 
-class ConditionalWendlandRV(WendlandRV):
+class ConditionalWendlandRV(FamilyRV):
     """The random variable of `ConditionalWendland`."""
 
     name = "conditional_wendland"
@@ -19,7 +18,7 @@ class ConditionalWendlandRV(WendlandRV):
 
 
 class ConditionalWendland(ConditionalFamily):
-    r"""One coordinate of a multivariate Wendland C² distribution, given the others.
+    r"""One coordinate of a multivariate Wendland distribution, given the others.
 
     $$
     f(x \mid g) = \frac{\phi(r(x, g))}{\int_a^b \phi(r(t, g)) \, dt},
@@ -45,6 +44,10 @@ class ConditionalWendland(ConditionalFamily):
         Pass exactly one of the four sizes.
     lower, upper : (...) tensor_like, optional
         The target's domain, ends included.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : (...) tensor_like, default 0
+        In [0, 1): how much lies in wider copies of a component; see `Wendland`.
 
     Examples
     --------
@@ -65,19 +68,22 @@ class ConditionalWendland(ConditionalFamily):
         chol: Any = None,
         lower: Any = None,
         upper: Any = None,
-    ) -> list[TensorVariable]:
-        """Return ``[given, center, whitening, lower, upper]``.
+        kernel: Any = "C2",
+        tail: Any = 0.0,
+    ) -> list[Any]:
+        """Return ``[given, center, whitening, lower, upper]`` and the shape.
 
         The lower-triangular `whitening` (..., d, d) maps the offsets from the centre, those of
         `given` first and the target's last, onto the unit ball.
         """
+        shape = Shape.parse(kernel, tail)
         center = as_floats("center", center, 1)
-        whitening = as_whitening(center, epsilon, radius, cov, chol, conditional=True)
-        return [as_given(given, center), center, whitening, *as_bounds(lower, upper)]
+        whitening = as_whitening(shape.kernel, center, epsilon, radius, cov, chol, conditional=True)
+        return [as_given(given, center), center, whitening, *as_bounds(lower, upper), *shape.params]
 
     @classmethod
     def _build(
-        cls, given: Any, center: Any, whitening: Any, lower: Any, upper: Any
+        cls, shape: Shape, given: Any, center: Any, whitening: Any, lower: Any, upper: Any
     ) -> ConditionalLine:
         component = (center[..., None, :], whitening[..., None, :, :])
-        return ConditionalLine(given, None, *component, (lower, upper))
+        return ConditionalLine(shape.of_one(), given, None, *component, (lower, upper))

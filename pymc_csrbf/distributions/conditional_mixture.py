@@ -2,24 +2,24 @@
 
 from typing import Any
 
-from pytensor.tensor import TensorVariable
-
 from pymc_csrbf.distributions.family import ConditionalFamily
 from pymc_csrbf.distributions.line import ConditionalLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_components, as_given
-from pymc_csrbf.distributions.variable import WendlandRV
+from pymc_csrbf.distributions.shape import Shape
+from pymc_csrbf.distributions.variable import FamilyRV
 
 
-class ConditionalWendlandMixtureRV(WendlandRV):
+class ConditionalWendlandMixtureRV(FamilyRV):
     """The random variable of `ConditionalWendlandMixture`."""
 
     name = "conditional_wendland_mixture"
     signature = "(p),(k),(k,d),(k,d,d),(),()->()"
+    tail_signature = "(k)"
     _print_name = ("ConditionalWendlandMixture", r"\operatorname{ConditionalWendlandMixture}")
 
 
 class ConditionalWendlandMixture(ConditionalFamily):
-    r"""One coordinate of a multivariate Wendland C² mixture, given the others.
+    r"""One coordinate of a multivariate Wendland mixture, given the others.
 
     $$
     f(x \mid g) =
@@ -49,6 +49,10 @@ class ConditionalWendlandMixture(ConditionalFamily):
         Pass exactly one of the four sizes.
     lower, upper : (...) tensor_like, optional
         The target's domain, ends included.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : (..., K) tensor_like, default 0
+        In [0, 1): how much lies in wider copies of a component; see `Wendland`.
 
     Examples
     --------
@@ -73,13 +77,22 @@ class ConditionalWendlandMixture(ConditionalFamily):
         chol: Any = None,
         lower: Any = None,
         upper: Any = None,
-    ) -> list[TensorVariable]:
-        """Return ``[given, w, center, whitening, lower, upper]``; see `ConditionalWendland`."""
-        components = as_components(w, heights, center, epsilon, radius, cov, chol, conditional=True)
-        return [as_given(given, components[1]), *components, *as_bounds(lower, upper)]
+        kernel: Any = "C2",
+        tail: Any = 0.0,
+    ) -> list[Any]:
+        """Return ``[given, w, center, whitening, lower, upper]`` and the shape."""
+        shape = Shape.parse(kernel, tail, mixture=True)
+        sizes = epsilon, radius, cov, chol
+        components = as_components(shape, w, heights, center, *sizes, conditional=True)
+        return [
+            as_given(given, components[1]),
+            *components,
+            *as_bounds(lower, upper),
+            *shape.params,
+        ]
 
     @classmethod
     def _build(
-        cls, given: Any, w: Any, center: Any, whitening: Any, lower: Any, upper: Any
+        cls, shape: Shape, given: Any, w: Any, center: Any, whitening: Any, lower: Any, upper: Any
     ) -> ConditionalLine:
-        return ConditionalLine(given, w, center, whitening, (lower, upper))
+        return ConditionalLine(shape, given, w, center, whitening, (lower, upper))

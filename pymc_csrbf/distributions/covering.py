@@ -21,8 +21,8 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.parameters import as_floats, is_fixed
-from pymc_csrbf.distributions.variable import WendlandRV
-from pymc_csrbf.ops.portable import least
+from pymc_csrbf.distributions.variable import FamilyRV
+from pymc_csrbf.ops import least
 
 # The radius is this norm of the farthest distance and exp(u). A high one leaves it independent of
 # the centre except near the edge.
@@ -57,8 +57,6 @@ class Covering(Transform):
     #: The prior's generators, and the radius's value variable, in the model that it was made in.
     generators: set[Variable]
     original: Any = None
-    #: How many radii the likelihood's support extends.
-    reach: float = 1.0
 
     name = "covering"
     ndim_supp = 0
@@ -68,13 +66,13 @@ class Covering(Transform):
         pairs = dict(zip(self.parents, parents, strict=True))
         if self.generators.isdisjoint(graph_inputs([prior])):
             # A copy of the model has generators and data of its own, and cannot take the
-            # original's. `check_copies` refuses it if its data differ.
+            # original's. `check_covering` refuses it if its data differ.
             pairs |= {x: pt.constant(x.get_value()) for x in _data_in(self.farthest)}
         return graph_replace(self.farthest, pairs) if pairs else self.farthest
 
     def ends(self, prior: TensorVariable, *parents: TensorVariable) -> tuple[Any, Any]:
         """Return the least radius, and the greatest or None."""
-        low, (lower, upper) = self.distance(prior, *parents) / self.reach, _bounds_of(prior)
+        low, (lower, upper) = self.distance(prior, *parents), _bounds_of(prior)
         if lower is not None:
             low = pt.switch(low > lower, low, lower)
         if upper is not None:
@@ -104,8 +102,8 @@ class Covering(Transform):
 
 def _bounds_of(prior: TensorVariable) -> tuple[Any, Any]:
     op, inputs = prior.owner.op, prior.owner.inputs
-    if isinstance(op, WendlandRV):
-        return op.family._density(*inputs[2:]).support()
+    if isinstance(op, FamilyRV):
+        return op.density(*inputs).support()
     transform = _default_transform(op, prior)
     return transform.args_fn(*inputs) if isinstance(transform, IntervalTransform) else (None, None)
 
@@ -168,20 +166,25 @@ def _has_changed(cover: Covering, value: TensorVariable, graph: list[Variable]) 
     return None if np.isin(fewer, more).all() else "the observed data"
 
 
-def check_copies(value: Any, params: tuple) -> None:
-    """Refuse a likelihood whose covering radius was copied, and still covers other data."""
+def check_covering(value: TensorVariable, params: tuple, has_tail: bool) -> None:
+    """Refuse a likelihood for which its covering radius would change the posterior."""
     graph = list(ancestors([x for x in (value, *params) if isinstance(x, Variable)]))
     for variable in graph:
         cover = getattr(variable.tag, "transform", None)
-        if isinstance(cover, Covering) and variable is not cover.original:
-            value = pt.as_tensor_variable(value)
-            changed = _has_changed(cover, value, graph) if is_fixed(value) else None
-            if changed:
-                raise ValueError(
-                    f"This copy of a model differs from the original in {changed}, which its "
-                    f"covering_radius ({variable.name}) cannot follow. Build the model anew, or "
-                    "use a plain prior for the radius and give the likelihood a tail."
-                )
+        if not (isinstance(cover, Covering) and is_fixed(value)):
+            continue
+        if has_tail and _has_changed(cover, value, []) is None:
+            raise ValueError(
+                f"A tail lets rows lie beyond the radius, which covering_radius ({variable.name}) "
+                "forbids. With a tail, give the radius a plain prior."
+            )
+        changed = variable is not cover.original and _has_changed(cover, value, graph)
+        if changed:
+            raise ValueError(
+                f"This copy of a model differs from the original in {changed}, which its "
+                f"covering_radius ({variable.name}) cannot follow. Build the model anew, or "
+                "use a plain prior for the radius and give the likelihood a tail."
+            )
 
 
 def _data_in(graph: TensorVariable, blockers: Any = None) -> list[SharedVariable]:
@@ -246,7 +249,7 @@ def covering_radius(
 
     Only the sampler's scale changes. Radii that leave a row uncovered have no posterior mass, so
     the posterior is that of the plain model, and prior draws come from `prior` itself. With it,
-    `pm.sample` needs no start and rarely diverges.
+    `pm.sample` needs no start and rarely diverges. It is for a likelihood without a tail.
 
     Parameters
     ----------

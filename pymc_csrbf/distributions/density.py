@@ -5,10 +5,10 @@ from abc import ABC, abstractmethod
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.parameters import Checks, last_length
+from pymc_csrbf.distributions.parameters import Checks, dimension
+from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.distributions.variable import Noise
-from pymc_csrbf.kernel.profile import variance
-from pymc_csrbf.ops.shapes import core_of, is_shared
+from pymc_csrbf.ops import core_of, is_shared
 
 
 def pick(values: TensorVariable, core_ndim: int, chosen: TensorVariable) -> TensorVariable:
@@ -20,15 +20,22 @@ def pick(values: TensorVariable, core_ndim: int, chosen: TensorVariable) -> Tens
     return pt.switch(pt.eq(counts, pt.shape_padright(chosen, -axis) + 1), values, 0.0).sum(axis)
 
 
+def choose(shares: TensorVariable, uniform: TensorVariable) -> TensorVariable:
+    """Turn uniform numbers (...) into positions along the last axis of `shares`."""
+    edges = shares.cumsum(axis=-1)
+    return (edges[..., :-1] <= uniform[..., None] * edges[..., -1:]).sum(axis=-1)
+
+
 def match_components(
-    w: TensorVariable | None, *others: tuple[TensorVariable, int]
+    shape: Shape, w: TensorVariable | None, *others: tuple[TensorVariable, int]
 ) -> list[TensorVariable]:
     """Broadcast the component axis of `w` and of ``(tensor, axes after it)`` pairs."""
     parts = [(pt.ones(1, "float64") if w is None else w, 0), *others]
+    parts += [] if shape.tail is None else [(shape.tail, 0)]
     lengths = [tensor.type.shape[-1 - after] for tensor, after in parts]
     if len({*lengths} - {None, 1}) > 1:
         raise ValueError(
-            f"The weights, center and size differ in the number of components: {lengths}."
+            f"The weights, center, size and any tail differ in the number of components: {lengths}."
         )
     counts = [
         n or x.shape[-1 - after] for (x, after), n in zip(parts, lengths, strict=True) if n != 1
@@ -36,7 +43,7 @@ def match_components(
     return [
         pt.second(pt.zeros((counts[0], *[1] * after)), tensor) if counts and length == 1 else tensor
         for (tensor, after), length in zip(parts, lengths, strict=True)
-    ]
+    ][: 1 + len(others)]
 
 
 def typical(
@@ -58,6 +65,7 @@ class Density(ABC):
 
     Parameters
     ----------
+    shape : Shape
     w : (..., K) tensor
     centers : (..., K, d) tensor
     whitening : (..., K, d, d) tensor
@@ -65,13 +73,13 @@ class Density(ABC):
 
     checks: Checks
 
-    def __init__(self, w: TensorVariable, centers: TensorVariable, whitening: TensorVariable):
-        self.w, self.centers, self.whitening = w, centers, whitening
-        self.d = pt.cast(last_length(centers), "float64")
-        #: The variance of each coordinate of a component of radius 1.
-        self.unit_variance = variance(self.d)
-        #: How many radii each component's support extends; shape (..., K).
-        self.reach = pt.ones(1, "float64")
+    def __init__(
+        self, shape: Shape, w: TensorVariable, centers: TensorVariable, whitening: TensorVariable
+    ) -> None:
+        self.shape, self.w, self.centers, self.whitening = shape, w, centers, whitening
+        self.d = dimension(centers)
+        #: The standard deviation of each coordinate of a tailless component of radius 1.
+        self.unit_sigma = pt.as_tensor(shape.kernel.variance(self.d) ** 0.5, dtype="float64")
 
     @abstractmethod
     def logp(self, value: TensorVariable) -> TensorVariable:
@@ -79,11 +87,15 @@ class Density(ABC):
 
     @abstractmethod
     def squared_radii(self, value: TensorVariable) -> TensorVariable:
-        """Return ``r**2`` at `value` in every component; shape (..., K)."""
+        """Return ``r**2`` at `value` in every component's first copy; shape (..., K)."""
 
     @abstractmethod
     def draw(self, uniform: TensorVariable, noise: Noise) -> TensorVariable:
         """Return one exact draw for each uniform number, using further `noise` if need be."""
+
+    @abstractmethod
+    def mean(self) -> TensorVariable:
+        """Return the expected value."""
 
     @abstractmethod
     def support_point(self) -> TensorVariable:

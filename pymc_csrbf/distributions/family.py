@@ -1,13 +1,17 @@
 """A family's one definition, and the two routes by which PyMC gets it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.custom import CustomDistRV
 from pymc.distributions.distribution import Continuous, _support_point
+from pymc.distributions.moments.means import _mean
 from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval, Ordered, _default_transform
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
@@ -17,11 +21,13 @@ from pytensor.tensor import TensorVariable
 
 from pymc_csrbf._compat import resize_density
 from pymc_csrbf.distributions import relaxed
-from pymc_csrbf.distributions.covering import check_copies
+from pymc_csrbf.distributions.covering import check_covering
 from pymc_csrbf.distributions.parameters import as_floats
+from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.distributions.transforms import Domain, SupportInterval
-from pymc_csrbf.distributions.variable import WendlandRV, draw_numbers
-from pymc_csrbf.ops.shapes import batch_zeros, spread
+from pymc_csrbf.distributions.variable import FamilyRV, draw_numbers
+from pymc_csrbf.kernel import as_kernel
+from pymc_csrbf.ops import batch_zeros, spread
 
 _PYMC_KEYWORDS = (
     *("shape", "size", "dims", "observed", "total_size", "initval", "transform"),
@@ -45,20 +51,23 @@ class Family(Continuous):
 
     ``Family(name, ...)`` and ``Family.dist(...)`` work as for any PyMC distribution, and
     `custom_dist` builds the same node through `pm.CustomDist`. The other methods are the
-    definition that both use. Their ``*params`` are what `parameters` returns.
+    definition that both use. Their ``*params`` are what `parameters` returns. That list ends in
+    the tail if there is one, and then in the kernel unless it is C². As `pm.CustomDist` takes only
+    tensors, the methods also take the kernel by keyword.
 
     Attributes
     ----------
     signature : str
-        The shapes of the parameters and the value, for `pm.CustomDist`.
+        The shapes of the parameters, without a tail, and of the value, for `pm.CustomDist`.
     default_transform : Transform
         The map onto the support, for `pm.CustomDist`.
     """
 
-    rv_op: ClassVar[WendlandRV]
+    rv_op: ClassVar[FamilyRV]
     signature: ClassVar[str]
     default_transform: ClassVar[Transform]
     _transform: ClassVar[Any] = SupportInterval
+    _only_c2: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -82,68 +91,86 @@ class Family(Continuous):
     def custom_dist(cls, name: str, *args: Any, **kwargs: Any) -> TensorVariable:
         """Add a variable to the current model through `pm.CustomDist`.
 
-        The arguments are the class's. This route lacks `icdf` and an exact `logccdf`, and its
-        models cannot be unpickled in another process.
+        The arguments are the class's. Its models cannot be unpickled in another process.
         """
         params, options = cls._split(args, cls._node_options(args, kwargs))
+        op, params = cls.rv_op.suited_to(params)
         # PyMC cannot transform the missing coordinates of a partly observed vector.
-        if cls.rv_op.ndim_supp == 0 or options.get("observed") is None:
+        if op.ndim_supp == 0 or options.get("observed") is None:
             options.setdefault("default_transform", cls.default_transform)
-        return pm.CustomDist(
-            name,
-            *params,
-            logp=cls.logp,
-            logcdf=getattr(cls, "logcdf", None),
-            random=cls.random,
-            support_point=cls.support_point,
-            signature=cls.signature,
-            class_name=cls.__name__,
-            **options,
+        methods = {
+            method: partial(getattr(cls, method), kernel=op.kernel)
+            for method in ("logp", "logcdf", "random", "support_point")
+            if hasattr(cls, method)
+        }
+        rv = pm.CustomDist(
+            name, *params, **methods, signature=op.signature, class_name=cls.__name__, **options
         )
+        if isinstance(rv.owner.op, CustomDistRV):  # Its class is this variable's alone.
+            _register_extras(cls, type(rv.owner.op), lambda _: op.kernel)
+        return rv
 
     @classmethod
-    def parameters(cls, *args: Any, **kwargs: Any) -> list[TensorVariable]:
+    def parameters(cls, *args: Any, **kwargs: Any) -> list[Any]:
         """Convert the class's arguments to the ``*params`` of the other methods."""
         raise NotImplementedError
 
     @classmethod
-    def logp(cls, value: Any, *params: Any) -> TensorVariable:
+    def logp(cls, value: Any, *params: Any, kernel: Any = None) -> TensorVariable:
         """Return the log-density at `value`: -inf outside the support."""
-        check_copies(value, params)
-        density, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
+        density, value = cls._density(*params, kernel=kernel), _as_value(value)
+        check_covering(value, params, has_tail=density.shape.tail is not None)
+        relaxation = relaxed.ACTIVE.get()
         result = relaxation.logp(density, value) if relaxation else density.logp(value)
         return cls._padded(result, params)
 
     @classmethod
-    def random(cls, *params: Any, rng: Any = None, size: Any = None) -> np.ndarray:
+    def random(
+        cls, *params: Any, rng: Any = None, size: Any = None, kernel: Any = None
+    ) -> np.ndarray:
         """Return exact draws for numeric parameters; `size` is the batch shape."""
-        return draw_numbers(cls, params, rng, size)
+        return draw_numbers(*cls._op_for(params, kernel), rng, size)
 
     @classmethod
-    def support_point(cls, rv: TensorVariable, size: Any, *params: Any) -> TensorVariable:
+    def support_point(
+        cls, rv: TensorVariable, size: Any, *params: Any, kernel: Any = None
+    ) -> TensorVariable:
         """Return a starting value well inside the support."""
-        if rv_size_is_none(size):
-            batch = batch_zeros(*zip(params, cls.rv_op.ndims_params, strict=True))
-        else:
-            batch = pt.zeros(size)
-        point = cls._density(*params).support_point().astype(pytensor.config.floatX)
-        return spread(point, cls.rv_op.ndim_supp, batch)
+        return cls._resized(cls._density(*params, kernel=kernel).support_point(), size, params)
 
     @classmethod
-    def _density(cls, *params: Any) -> Any:
+    def _op_for(cls, params: tuple, kernel: Any = None) -> tuple[FamilyRV, list]:
+        return cls.rv_op.suited_to(params, None if kernel is None else as_kernel(kernel))
+
+    @classmethod
+    def _density(cls, *params: Any, kernel: Any = None) -> Any:
         """Return the `Density` that does the work."""
-        if len(params) != len(cls.rv_op.ndims_params):
-            raise TypeError(f"Pass what {cls.__name__}.parameters returns: {cls.signature}.")
-        return cls._build(*map(_as_parameter, params, cls.rv_op.ndims_params))
+        op, tensors = cls._op_for(params, kernel)
+        tensors, count = (
+            list(map(_as_parameter, tensors, op.ndims_params)),
+            len(cls.rv_op.inputs_sig),
+        )
+        return cls._build(Shape(op.kernel, *tensors[count:]), *tensors[:count])
+
+    @classmethod
+    def _ranked(cls, params: tuple) -> list[tuple[TensorVariable, int]]:
+        """Pair each tensor among `params` with its number of core axes."""
+        op, tensors = cls._op_for(params)
+        return list(zip(map(pt.as_tensor_variable, tensors), op.ndims_params, strict=True))
 
     @classmethod
     def _padded(cls, result: TensorVariable, params: tuple) -> TensorVariable:
         """Give back the leading axes that `_as_parameter` dropped."""
-        ranks = zip(map(pt.as_tensor_variable, params), cls.rv_op.ndims_params, strict=True)
-        return pt.atleast_Nd(result, n=max(param.ndim - core for param, core in ranks))
+        return pt.atleast_Nd(result, n=max(x.ndim - core for x, core in cls._ranked(params)))
 
     @classmethod
-    def _build(cls, *params: Any) -> Any:
+    def _resized(cls, point: TensorVariable, size: Any, params: tuple) -> TensorVariable:
+        """Broadcast one value to a variable's shape."""
+        batch = batch_zeros(*cls._ranked(params)) if rv_size_is_none(size) else pt.zeros(size)
+        return spread(point.astype(pytensor.config.floatX), cls.rv_op.ndim_supp, batch)
+
+    @classmethod
+    def _build(cls, shape: Shape, *params: Any) -> Any:
         raise NotImplementedError
 
     @classmethod
@@ -155,6 +182,9 @@ class Family(Continuous):
             if "center" in ours:
                 raise TypeError("mu is another name for center: pass only one of them.")
             ours["center"] = ours.pop("mu")
+        if cls._only_c2 and "kernel" in ours:
+            general = cls.__name__.removesuffix("C2")
+            raise TypeError(f"{cls.__name__} takes no kernel; {general} does.")
         params = cls.parameters(*args, **ours)
         cls._density(*params)  # Reports shapes that do not match now, rather than at first use.
         return params, rest
@@ -177,23 +207,24 @@ class ScalarFamily(Family):
     """The base of the distributions of a scalar, which have a CDF and quantiles."""
 
     @classmethod
-    def logcdf(cls, value: Any, *params: Any, **_: Any) -> TensorVariable:
+    def logcdf(cls, value: Any, *params: Any, kernel: Any = None, **_: Any) -> TensorVariable:
         """Return the log of the probability at or below `value`."""
-        return cls._log_tail(value, params, above=False)
+        return cls._log_tail(value, params, kernel, above=False)
 
     @classmethod
-    def logccdf(cls, value: Any, *params: Any) -> TensorVariable:
+    def logccdf(cls, value: Any, *params: Any, kernel: Any = None) -> TensorVariable:
         """Return the log of the probability above `value`."""
-        return cls._log_tail(value, params, above=True)
+        return cls._log_tail(value, params, kernel, above=True)
 
     @classmethod
-    def icdf(cls, value: Any, *params: Any) -> TensorVariable:
+    def icdf(cls, value: Any, *params: Any, kernel: Any = None) -> TensorVariable:
         """Return the least value with probability `value` at or below it."""
-        return cls._padded(cls._density(*params).icdf(_as_value(value)), params)
+        return cls._padded(cls._density(*params, kernel=kernel).icdf(_as_value(value)), params)
 
     @classmethod
-    def _log_tail(cls, value: Any, params: tuple, above: bool) -> TensorVariable:
-        line, value, relaxation = cls._density(*params), _as_value(value), relaxed.ACTIVE.get()
+    def _log_tail(cls, value: Any, params: tuple, kernel: Any, above: bool) -> TensorVariable:
+        line, value = cls._density(*params, kernel=kernel), _as_value(value)
+        relaxation = relaxed.ACTIVE.get()
         if relaxation:
             return cls._padded(relaxation.log_tail(line, value, above), params)
         return cls._padded(line.log_tail(value, above), params)
@@ -233,16 +264,26 @@ def _register(family: type[Family]) -> None:
 
     @_support_point.register(rv_type)
     def support_point(op: Any, rv: Any, rng: Any, size: Any, *params: Any) -> TensorVariable:
-        return family.support_point(rv, size, *params)
+        return family.support_point(rv, size, *params, op.kernel)
 
     @_logprob.register(rv_type)
     def logp(op: Any, values: Any, rng: Any, size: Any, *params: Any, **_: Any) -> TensorVariable:
-        return resize_density(family.logp(values[0], *params), size)
+        return resize_density(family.logp(values[0], *params, op.kernel), size)
+
+    _register_extras(family, rv_type, lambda op: op.kernel)
+
+
+def _register_extras(family: type[Family], rv_type: type, kernel_of: Callable) -> None:
+    """Tell PyMC of the methods that both routes lack otherwise."""
+
+    @_mean.register(rv_type)
+    def mean(op: Any, rv: Any, rng: Any, size: Any, *params: Any) -> TensorVariable:
+        return family._resized(family._density(*params, kernel_of(op)).mean(), size, params)
 
     def register(dispatcher: Any, method: Any) -> None:
         @dispatcher.register(rv_type)
         def call(op: Any, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
-            return resize_density(method(value, *params), size)
+            return resize_density(method(value, *params, kernel_of(op)), size)
 
     if issubclass(family, ScalarFamily):
         register(_logcdf, family.logcdf)

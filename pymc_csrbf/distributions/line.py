@@ -13,6 +13,7 @@ from pymc_csrbf.distributions.parameters import (
     Checks,
     checked,
     diagonal,
+    last_length,
     log_determinant,
     relative_exp,
     require,
@@ -20,21 +21,36 @@ from pymc_csrbf.distributions.parameters import (
     target_last,
     weight_checks,
 )
+from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.distributions.variable import Noise
-from pymc_csrbf.kernel.profile import log_volume
-from pymc_csrbf.ops import portable
-from pymc_csrbf.ops.quantile import Draw, Quantile, invert, support
-from pymc_csrbf.ops.shapes import append, batch_zeros, spread
-from pymc_csrbf.ops.slice_mass import masses
-from pymc_csrbf.ops.sums import are_shared, log_kernel_sum, log_slice_sum
+from pymc_csrbf.kernel import moment_beyond
+from pymc_csrbf.ops import (
+    FULL_DEPTH,
+    Draw,
+    Quantile,
+    Slices,
+    append,
+    batch_zeros,
+    edge_distance,
+    invert,
+    log_kernel_sum,
+    log_single,
+    log_slice_sum,
+    masses,
+    merged,
+    slices_at,
+    spread,
+    support,
+)
 
 _DOMAIN_MESSAGE = "the domain from lower to upper must meet the support"
 _UNBOUNDED = (pt.constant(-np.inf, dtype="float64"), pt.constant(np.inf, dtype="float64"))
 
 
 class Line(Density):
-    """Slices with peak `heights`, normalised together on [lower, upper]."""
+    """Slices of the components' copies, with peak `heights`, normalised on [lower, upper]."""
 
+    #: Shape (..., K, L).
     heights: TensorVariable
     #: The log of the mass under `heights`; +inf where no slice has any, so that `logp` is -inf.
     log_normaliser: TensorVariable
@@ -43,20 +59,29 @@ class Line(Density):
 
     def __init__(
         self,
+        shape: Shape,
         given: TensorVariable | None,
         components: Sequence[TensorVariable],
-        slices: portable.Slices,
+        slices: Slices,
         bounds: tuple[TensorVariable, TensorVariable],
     ) -> None:
-        super().__init__(*components)
+        super().__init__(shape, *components)
         self.given, self.slices = given, slices
+        self.copies = slices.copies(shape.profile.widths)
         self.lower, self.upper = bounds
-        self.checks = {"lower must be below upper": self.lower < self.upper}
+        self.checks = {"lower must be below upper": self.lower < self.upper} | shape.checks
 
     @cached_property
     def masses(self) -> TensorVariable:
-        """Each slice's mass on the domain at height 1; shape (..., K)."""
-        return masses(self.slices, self.lower, self.upper) / self.slices.epsilon
+        """Each slice's mass on the domain at height 1; shape (..., K, L)."""
+        ends = self.lower[..., None], self.upper[..., None]
+        return masses(self.shape.kernel, self.copies, *ends) / self.copies.epsilon
+
+    def _in_one_axis(self, weights: TensorVariable) -> tuple[TensorVariable, Slices]:
+        """Return `weights` (..., K, L) and the slices, with each copy as a component."""
+        zeros = pt.zeros((last_length(self.w), len(self.shape.widths)), "float64")
+        weights, *slices = (merged(pt.second(zeros, x)) for x in (weights, *self.copies))
+        return weights, Slices(*slices)
 
     def squared_radii(self, value: TensorVariable) -> TensorVariable:
         """Return ``r**2`` at `value` in every component; shape (..., K)."""
@@ -65,11 +90,7 @@ class Line(Density):
     def logp(self, value: TensorVariable) -> TensorVariable:
         """Return the log-density."""
         components = (self.heights, self.centers, self.whitening)
-        if are_shared(*components):
-            result = log_kernel_sum(self._points(value), *components)
-        else:
-            terms = self.heights * portable.profile(self.squared_radii(value))
-            result = portable.safe_log(terms.sum(axis=-1))
+        result = log_kernel_sum(self.shape.profile, self._points(value), *components)
         inside = (value >= self.lower) & (value <= self.upper)
         return checked(pt.switch(inside, result - self.log_normaliser, -np.inf), self.checks)
 
@@ -87,33 +108,49 @@ class Line(Density):
 
     def icdf(self, p: TensorVariable) -> TensorVariable:
         """Return the least value with probability `p` at or below it; NaN outside [0, 1]."""
-        return pt.switch((p >= 0) & (p <= 1), self._invert(Quantile(), p), np.nan)
+        return pt.switch((p >= 0) & (p <= 1), self._invert(Quantile, p), np.nan)
 
     def draw(self, uniform: TensorVariable, noise: Noise) -> TensorVariable:
         """Return one exact draw for each uniform number."""
-        return self._invert(Draw(), uniform)
+        return self._invert(Draw, uniform)
 
     def support(self) -> tuple[TensorVariable, TensorVariable]:
         """Return the least and greatest possible value."""
-        return support(self.slices, self.heights * self.masses > 0, self.lower, self.upper)
+        shares, slices = self._in_one_axis(self.heights * self.masses)
+        return support(slices, shares > 0, self.lower, self.upper)
 
     def bulk(self) -> tuple[TensorVariable, TensorVariable]:
         """Return roughly where the values lie, and a typical slice's spread."""
-        mid, epsilon, depth = self.slices
-        shares = self.w
+        shares = self.w[..., None] * self.shape.shares
         if self.given is not None:
             # Near enough to each slice's mass, at far less cost.
-            shares = self.heights / epsilon * pt.switch(depth > 0, depth, 0.0) ** 6
-        return typical(shares, mid, pt.sqrt(self.unit_variance) / epsilon, axis=-1)
+            depth = pt.switch(self.copies.depth > 0, self.copies.depth, 0.0)
+            shares = self.heights / self.copies.epsilon * depth**6
+        shares, (mid, epsilon, _) = self._in_one_axis(shares)
+        return typical(shares, mid, self.unit_sigma / epsilon, axis=-1)
+
+    def mean(self) -> TensorVariable:
+        """Return the expected value."""
+        mid, epsilon, depth = self.copies
+        a, b, *_ = self.copies.offsets(self.lower[..., None], self.upper[..., None])
+        beyond_a, beyond_b = (
+            moment_beyond(self.shape.kernel, edge_distance(depth - pt.sqr(end))) for end in (a, b)
+        )
+        moments = mid * self.masses + (beyond_a - beyond_b) / pt.sqr(epsilon)
+        first, total = ((self.heights * x).sum(axis=(-2, -1)) for x in (moments, self.masses))
+        # On a very narrow domain the difference is mostly rounding.
+        result = pt.clip(first / total, self.lower, self.upper)
+        return checked(result, self.checks | self.mass_checks)
 
     def support_point(self) -> TensorVariable:
         """Return the heaviest slice's middle, drawn inwards where the domain cuts the slice."""
-        mid, half_width = self.slices.mid, self.slices.half_width()
+        shares, slices = self._in_one_axis(self.heights * self.masses)
+        mid, half_width = slices.mid, slices.half_width()
         low = pt.maximum(mid - half_width, self.lower[..., None])
         high = pt.minimum(mid + half_width, self.upper[..., None])
         mode = pt.clip(mid, low, high)
         points = mode + 0.2 * ((low - mode) + (high - mode))
-        return pick(points, 0, pt.argmax(self.heights * self.masses, axis=-1))
+        return pick(points, 0, pt.argmax(shares, axis=-1))
 
     def _points(self, value: TensorVariable) -> TensorVariable:
         if self.given is None:
@@ -124,12 +161,12 @@ class Line(Density):
     def _log_mass(
         self, lower: TensorVariable, upper: TensorVariable, as_divisor: bool = False
     ) -> TensorVariable:
-        components = (self.heights / self.slices.epsilon, self.centers, self.whitening)
-        return log_slice_sum(self.given, lower, upper, *components, as_divisor=as_divisor)
+        inputs = self.given, lower, upper, self.heights, self.centers, self.whitening
+        return log_slice_sum(self.shape.profile, *inputs, as_divisor=as_divisor)
 
-    def _invert(self, op: Quantile, p: TensorVariable) -> TensorVariable:
-        heights = self.heights / self.slices.epsilon
-        result = invert(op, p, heights, self.slices, self.lower, self.upper)
+    def _invert(self, op: type[Quantile], p: TensorVariable) -> TensorVariable:
+        heights, slices = self._in_one_axis(self.heights / self.copies.epsilon)
+        result = invert(op(self.shape.kernel), p, heights, slices, self.lower, self.upper)
         return checked(result, self.checks | self.mass_checks, always_raise=True)
 
 
@@ -138,27 +175,72 @@ class UnivariateLine(Line):
 
     def __init__(
         self,
+        shape: Shape,
         w: TensorVariable | None,
         center: TensorVariable,
         epsilon: TensorVariable,
         bounds: tuple[TensorVariable, TensorVariable] | None,
     ) -> None:
-        shares, center, epsilon = match_components(w, (center, 0), (epsilon, 0))
+        shares, center, epsilon = match_components(shape, w, (center, 0), (epsilon, 0))
         components = (shares, center[..., None], epsilon[..., None, None])
-        slices = portable.Slices(center, epsilon, pt.ones((), "float64"))
-        super().__init__(None, components, slices, bounds or _UNBOUNDED)
+        slices = Slices(center, epsilon, FULL_DEPTH)
+        super().__init__(shape, None, components, slices, bounds or _UNBOUNDED)
         message = "epsilon, radius or sigma must be positive and finite"
         self.checks = size_checks(center, epsilon, message) | self.checks
         if bounds is None:
-            self.masses = np.exp(log_volume(1)) / self.slices.epsilon
-        kept = pt.switch(self.masses > 0, shares, 0.0)
-        total = kept.sum(axis=-1, keepdims=True)
-        divisor = total * self.masses
-        self.heights = kept / pt.switch(divisor > 0, divisor, 1.0)
+            self.masses = np.exp(shape.kernel.log_volume(1)) / self.copies.epsilon
         self.log_normaliser, self.mass_checks = pt.zeros((), "float64"), {}
         if w is not None:
             self.checks |= weight_checks(shares)
-        self.checks[_DOMAIN_MESSAGE] = total > 0
+        if bounds is not None:
+            self.checks[_DOMAIN_MESSAGE] = self._meets_domain()
+
+    @cached_property
+    def _component_masses(self) -> TensorVariable:
+        return (self.shape.heights(1) * self.masses).sum(axis=-1)
+
+    @cached_property
+    def _kept(self) -> TensorVariable:
+        return pt.switch(self._component_masses > 0, self.w, 0.0)
+
+    def _meets_domain(self) -> TensorVariable:
+        return self._kept.sum(axis=-1, keepdims=True) > 0
+
+    @cached_property
+    def heights(self) -> TensorVariable:  # type: ignore[override]
+        """The copies' peaks; shape (..., K, L)."""
+        divisor = self._kept.sum(axis=-1, keepdims=True) * self._component_masses
+        peaks = self._kept / pt.switch(divisor > 0, divisor, 1.0)
+        return peaks[..., None] * self.shape.heights(1)
+
+    def volumes(self) -> TensorVariable:
+        """Return each component's mass on the domain if its copies' sum peaks at 1; (..., K)."""
+        return self._component_masses / self.shape.heights(1).sum(axis=-1)
+
+
+class SingleLine(UnivariateLine):
+    """One one-dimensional component, whose log-density has a fused op of its own."""
+
+    def __init__(
+        self,
+        shape: Shape,
+        center: TensorVariable,
+        epsilon: TensorVariable,
+        bounds: tuple[TensorVariable, TensorVariable] | None = None,
+    ) -> None:
+        tail = pt.constant(0.0, dtype="float64") if shape.tail is None else shape.tail
+        self._parameters = center, epsilon, tail
+        super().__init__(shape.of_one(), None, center[..., None], epsilon[..., None], bounds)
+
+    def _meets_domain(self) -> TensorVariable:
+        center, epsilon, _ = self._parameters
+        outside = pt.maximum(self.lower - center, center - self.upper)
+        return outside * epsilon < self.shape.reach[..., 0]
+
+    def logp(self, value: TensorVariable) -> TensorVariable:
+        """Return the log-density."""
+        result = log_single(self.shape.profile, value, self.lower, self.upper, *self._parameters)
+        return checked(result, self.checks)
 
 
 class ConditionalLine(Line):
@@ -166,6 +248,7 @@ class ConditionalLine(Line):
 
     def __init__(
         self,
+        shape: Shape,
         given: TensorVariable,
         w: TensorVariable | None,
         center: TensorVariable,
@@ -179,21 +262,22 @@ class ConditionalLine(Line):
         }
         if None in (given.type.shape[-1], center.type.shape[-1]):
             given = require(given, matching, always_raise=True)
-        components = match_components(w, (target_last(center), 1), (whitening, 2))
-        super().__init__(given, components, portable.slices_at(given, *components[1:]), bounds)
+        components = match_components(shape, w, (target_last(center), 1), (whitening, 2))
+        super().__init__(shape, given, components, slices_at(given, *components[1:]), bounds)
         self.checks = size_checks(center, diagonal(whitening), ELLIPSE_MESSAGE) | self.checks
-        self.heights = self.w
+        peaks = self.w
         self.checks["given must not be NaN"] = ~pt.isnan(given)
         # A tilted component's extent would cost an inversion; its rows are -inf all the same.
-        target, radius = center[..., 0], 1.0 / whitening[..., -1, -1]
+        target, radius = center[..., 0], shape.reach / whitening[..., -1, -1]
         meets = (target + radius > self.lower[..., None]) & (
             target - radius < self.upper[..., None]
         )
         tilted = pt.neq(whitening[..., -1, :-1], 0).any(axis=-1)
         self.checks[_DOMAIN_MESSAGE] = (meets | tilted).any(axis=-1)
         if w is not None:
-            self.heights = self.w * relative_exp(log_determinant(self.whitening))[0]
+            peaks = self.w * relative_exp(log_determinant(self.whitening))[0]
             self.checks |= weight_checks(self.w)
+        self.heights = peaks[..., None] * shape.heights(self.d)
         self.log_normaliser = self._log_mass(self.lower, self.upper, as_divisor=True)
         message = "given is outside every component that has mass between lower and upper"
         self.mass_checks = {message: self.log_normaliser < np.inf}

@@ -3,26 +3,25 @@
 from typing import Any
 
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.family import ScalarFamily
 from pymc_csrbf.distributions.line import UnivariateLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_epsilon, as_floats, as_shares
-from pymc_csrbf.distributions.variable import WendlandRV
-from pymc_csrbf.ops.portable import Slices
-from pymc_csrbf.ops.slice_mass import masses
+from pymc_csrbf.distributions.shape import Shape
+from pymc_csrbf.distributions.variable import FamilyRV
 
 
-class WendlandMixtureRV(WendlandRV):
+class WendlandMixtureRV(FamilyRV):
     """The random variable of `WendlandMixture`."""
 
     name = "wendland_mixture"
     signature = "(k),(k),(k),(),()->()"
+    tail_signature = "(k)"
     _print_name = ("WendlandMixture", r"\operatorname{WendlandMixture}")
 
 
 class WendlandMixture(ScalarFamily):
-    r"""A mixture of Wendland C² distributions, each truncated to [lower, upper].
+    r"""A mixture of Wendland distributions, each truncated to [lower, upper].
 
     $$
     f(x) = \sum_k w_k
@@ -46,6 +45,10 @@ class WendlandMixture(ScalarFamily):
         Exactly one: the inverse radii, the radii, or the untruncated standard deviations.
     lower, upper : (...) tensor_like, optional
         The domain, ends included.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : (..., K) tensor_like, default 0
+        In [0, 1): how much lies in wider copies of a component; see `Wendland`.
 
     Examples
     --------
@@ -66,15 +69,21 @@ class WendlandMixture(ScalarFamily):
         sigma: Any = None,
         lower: Any = None,
         upper: Any = None,
-    ) -> list[TensorVariable]:
-        """Return ``[w, center, epsilon, lower, upper]``."""
+        kernel: Any = "C2",
+        tail: Any = 0.0,
+    ) -> list[Any]:
+        """Return ``[w, center, epsilon, lower, upper]`` and the shape."""
+        shape = Shape.parse(kernel, tail, mixture=True)
         center = pt.atleast_1d(as_floats("center", center))
-        epsilon = pt.atleast_1d(as_epsilon(epsilon, radius, sigma))
+        epsilon = pt.atleast_1d(as_epsilon(shape.kernel, epsilon, radius, sigma))
         lower, upper = as_bounds(lower, upper)
-        slices = Slices(center, epsilon, pt.ones(()))
-        volumes = masses(slices, lower, upper) / epsilon
-        return [as_shares(w, heights, volumes), center, epsilon, lower, upper]
+        volumes = None
+        if heights is not None:
+            volumes = UnivariateLine(shape, None, center, epsilon, (lower, upper)).volumes()
+        return [as_shares(w, heights, volumes), center, epsilon, lower, upper, *shape.params]
 
     @classmethod
-    def _build(cls, w: Any, center: Any, epsilon: Any, lower: Any, upper: Any) -> UnivariateLine:
-        return UnivariateLine(w, center, epsilon, (lower, upper))
+    def _build(
+        cls, shape: Shape, w: Any, center: Any, epsilon: Any, lower: Any, upper: Any
+    ) -> UnivariateLine:
+        return UnivariateLine(shape, w, center, epsilon, (lower, upper))

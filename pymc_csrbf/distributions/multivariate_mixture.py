@@ -2,27 +2,27 @@
 
 from typing import Any
 
-from pytensor.tensor import TensorVariable
-
 from pymc_csrbf.distributions.cloud import Cloud
 from pymc_csrbf.distributions.family import Family
 from pymc_csrbf.distributions.parameters import as_components
-from pymc_csrbf.distributions.variable import WendlandRV
+from pymc_csrbf.distributions.shape import Shape
+from pymc_csrbf.distributions.variable import FamilyRV
 
 
-class MvWendlandMixtureRV(WendlandRV):
+class MvWendlandMixtureRV(FamilyRV):
     """The random variable of `MvWendlandMixture`."""
 
     name = "mv_wendland_mixture"
     signature = "(k),(k,d),(k,d,d)->(d)"
+    tail_signature = "(k)"
     _print_name = ("MvWendlandMixture", r"\operatorname{MvWendlandMixture}")
 
 
 class MvWendlandMixture(Family):
-    r"""A mixture of multivariate Wendland C² distributions.
+    r"""A mixture of multivariate Wendland distributions.
 
     $$
-    f(x) = \sum_k w_k \operatorname{MvWendlandC2}(x \mid c_k, \Sigma_k)
+    f(x) = \sum_k w_k \operatorname{MvWendland}(x \mid c_k, \Sigma_k)
     $$
 
     | Support | Mean | Covariance |
@@ -43,6 +43,10 @@ class MvWendlandMixture(Family):
     cov, chol : (..., K, d, d) tensor_like
         The covariances, or their Cholesky factors, of elliptical components. Pass exactly one of
         the four sizes.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : (..., K) tensor_like, default 0
+        In [0, 1): how much lies in wider copies of a component; see `Wendland`.
 
     Examples
     --------
@@ -62,10 +66,14 @@ class MvWendlandMixture(Family):
         radius: Any = None,
         cov: Any = None,
         chol: Any = None,
-    ) -> list[TensorVariable]:
-        """Return ``[w, center, whitening]``; see `MvWendlandC2`."""
-        return as_components(w, heights, center, epsilon, radius, cov, chol, conditional=False)
+        kernel: Any = "C2",
+        tail: Any = 0.0,
+    ) -> list[Any]:
+        """Return ``[w, center, whitening]`` and the shape; see `MvWendland`."""
+        shape = Shape.parse(kernel, tail, mixture=True)
+        sizes = epsilon, radius, cov, chol
+        return [*as_components(shape, w, heights, center, *sizes, conditional=False), *shape.params]
 
     @classmethod
-    def _build(cls, w: Any, center: Any, whitening: Any) -> Cloud:
-        return Cloud(w, center, whitening)
+    def _build(cls, shape: Shape, w: Any, center: Any, whitening: Any) -> Cloud:
+        return Cloud(shape, w, center, whitening)

@@ -12,8 +12,9 @@ from pytensor.graph import Constant
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel.profile import variance
-from pymc_csrbf.ops.shapes import append
+from pymc_csrbf.distributions.shape import Shape
+from pymc_csrbf.kernel import Kernel
+from pymc_csrbf.ops import append
 from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, exactly_one
 
 #: Conditions on the parameters, by the message that reports their failure.
@@ -49,6 +50,11 @@ def last_length(tensor: TensorVariable) -> Any:
     return tensor.shape[-1] if tensor.type.shape[-1] is None else tensor.type.shape[-1]
 
 
+def dimension(centers: TensorVariable) -> Any:
+    """Return the number of coordinates, as an integer if it is known or else a float64 tensor."""
+    return centers.type.shape[-1] or centers.shape[-1].astype("float64")
+
+
 def as_bounds(lower: Any, upper: Any) -> list[TensorVariable]:
     """Return the domain's ends, infinite where there is no bound."""
     return [
@@ -57,13 +63,13 @@ def as_bounds(lower: Any, upper: Any) -> list[TensorVariable]:
     ]
 
 
-def as_epsilon(epsilon: Any, radius: Any, sigma: Any) -> TensorVariable:
+def as_epsilon(kernel: Kernel, epsilon: Any, radius: Any, sigma: Any) -> TensorVariable:
     """Return the inverse radius of a one-dimensional component."""
     name, size = exactly_one(epsilon=epsilon, radius=radius, sigma=sigma)
     size = as_floats(name, size)
     if name == "epsilon":
         return size
-    return as_floats(name, (np.sqrt(variance(1)) if name == "sigma" else 1.0) / size)
+    return as_floats(name, (np.sqrt(kernel.variance(1)) if name == "sigma" else 1.0) / size)
 
 
 def diagonal(matrices: TensorVariable) -> TensorVariable:
@@ -91,13 +97,15 @@ def target_last(vectors: TensorVariable) -> TensorVariable:
     return append(vectors[..., 1:], vectors[..., 0], vectors)
 
 
-def as_whitening(center: TensorVariable, *sizes: Any, conditional: bool) -> TensorVariable:
+def as_whitening(
+    kernel: Kernel, center: TensorVariable, *sizes: Any, conditional: bool
+) -> TensorVariable:
     """Return the matrices (..., d, d) that map a component's support onto the unit ball."""
     epsilon, radius, cov, chol = sizes
     name, size = exactly_one(epsilon=epsilon, radius=radius, cov=cov, chol=chol)
     d = last_length(center)
     if name in ("epsilon", "radius"):
-        scale = as_epsilon(epsilon, radius, None)
+        scale = as_epsilon(kernel, epsilon, radius, None)
         return scale[..., None, None] * pt.eye(d, dtype=scale.dtype)
     size = as_floats(name, size, 2)
     if len({center.type.shape[-1], *size.type.shape[-2:]} - {None}) > 1:
@@ -112,7 +120,7 @@ def as_whitening(center: TensorVariable, *sizes: Any, conditional: bool) -> Tens
         if conditional:
             cov = target_last(target_last(cov).mT)
         size = pt.switch(valid, pt.linalg.cholesky(cov), np.nan)
-    return as_floats(name, pt.sqrt(variance(1.0 * d)) * invert_lower(size))
+    return as_floats(name, kernel.variance(dimension(center)) ** 0.5 * invert_lower(size))
 
 
 def as_given(given: Any, center: TensorVariable) -> TensorVariable:
@@ -129,7 +137,7 @@ def as_given(given: Any, center: TensorVariable) -> TensorVariable:
     return given
 
 
-def as_shares(w: Any, heights: Any, volumes: TensorVariable) -> TensorVariable:
+def as_shares(w: Any, heights: Any, volumes: TensorVariable | None) -> TensorVariable:
     """Return the components' shares of probability, given their masses at height 1."""
     name, weights = exactly_one(w=w, heights=heights)
     weights = as_floats(name, weights, 1)
@@ -142,12 +150,16 @@ def as_shares(w: Any, heights: Any, volumes: TensorVariable) -> TensorVariable:
 
 
 def as_components(
-    w: Any, heights: Any, center: Any, *sizes: Any, conditional: bool
+    shape: Shape, w: Any, heights: Any, center: Any, *sizes: Any, conditional: bool
 ) -> list[TensorVariable]:
     """Return a multivariate mixture's ``[w, center, whitening]``."""
     center = pt.atleast_2d(as_floats("center", center, 1))
-    whitening = pt.atleast_Nd(as_whitening(center, *sizes, conditional=conditional), n=3)
+    whitening = pt.atleast_Nd(
+        as_whitening(shape.kernel, center, *sizes, conditional=conditional), n=3
+    )
     volumes = relative_exp(-log_determinant(whitening))[0]
+    if shape.tail is not None:
+        volumes /= shape.heights(dimension(center)).sum(axis=-1)
     return [as_shares(w, heights, volumes), center, whitening]
 
 

@@ -31,7 +31,7 @@ def _usable(density: Density) -> TensorVariable:
 
 def _nearest(density: Density, value: TensorVariable) -> TensorVariable:
     """Return the squared distance from the nearest component's centre, which is 1 at its edge."""
-    squares = density.squared_radii(value) / pt.sqr(density.reach)
+    squares = density.squared_radii(value) / pt.sqr(density.shape.reach)
     return pt.switch(_usable(density), squares, np.inf).min(axis=-1)
 
 
@@ -45,7 +45,7 @@ class Relaxation:
     def logp(self, density: Density, value: TensorVariable) -> TensorVariable:
         """Return the stand-in for a log-density."""
         gaussians = log_determinant(density.whitening)
-        gaussians -= 0.5 * density.squared_radii(value) / density.unit_variance
+        gaussians -= 0.5 * density.squared_radii(value) / pt.sqr(density.unit_sigma)
         gaussians = pt.switch(_usable(density), gaussians, -np.inf)
         best = gaussians.max(axis=-1)
         fit = best + pt.log(pt.exp(gaussians - best[..., None]).sum(axis=-1))
@@ -61,7 +61,7 @@ class Relaxation:
     def log_tail(self, density: Line, value: TensorVariable, above: bool) -> TensorVariable:
         """Return the stand-in for a log-CDF: a Cauchy's, so that differences stay finite."""
         mid, epsilon, _ = density.slices
-        z = (value[..., None] - mid) * epsilon / pt.sqrt(density.unit_variance)
+        z = (value[..., None] - mid) * epsilon / density.unit_sigma
         return pt.log(pt.arctan2(1.0, z if above else -z).mean(axis=-1) / np.pi)
 
 

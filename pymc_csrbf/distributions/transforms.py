@@ -1,7 +1,8 @@
 """Default transforms: onto a family's support, in steps that are the size of its bulk.
 
 A support can be a million times wider than where the probability lies. Samplers jitter their
-starts, and ADVI sets out, by about one unit, so that unit must be the bulk's spread.
+starts, and ADVI sets out, by about one unit, so that unit must be the bulk's spread. The kernel
+changes that little, and the support not at all, so one transform serves all of a family's kernels.
 """
 
 from dataclasses import dataclass
@@ -13,15 +14,10 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.parameters import invert_lower, last_length, log_determinant
-from pymc_csrbf.ops.portable import apply_matrix, least
+from pymc_csrbf.ops import apply_matrix, least
 
 # A support that is narrow beside the bulk's spread is this many units wide.
 _LEAST_WIDTH = 4.0
-
-
-def _density_of(op: Any, inputs: tuple) -> Any:
-    _rng, _size, *params = inputs
-    return op.family._density(*params)
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,7 @@ class SupportInterval(Transform):
 
     Parameters
     ----------
-    op : WendlandRV
+    op : FamilyRV
         The family's random variable.
     shared : bool
         Whether all entries along the last axis take one map, which then keeps their order.
@@ -51,7 +47,7 @@ class SupportInterval(Transform):
 
     def _frame(self, inputs: tuple) -> tuple[TensorVariable, ...]:
         """Return the support's ends, and the origin and unit of the unconstrained scale."""
-        density = _density_of(self.op, inputs)
+        density = self.op.density(*inputs)
         (low, high), (middle, spread) = density.support(), density.bulk()
         if self.shared:
             low, high, middle, spread = map(pt.atleast_1d, (low, high, middle, spread))
@@ -98,10 +94,10 @@ class Ellipsoid(Transform):
 
     def _frame(self, inputs: tuple) -> tuple[TensorVariable, ...]:
         """Return the centre, the matrix that whitens the bulk, and the squared radius there."""
-        cloud = _density_of(self.op, inputs)
-        spread = pt.sqrt(cloud.unit_variance)
+        cloud = self.op.density(*inputs)
+        spread = cloud.unit_sigma
         whitening = cloud.whitening[..., 0, :, :] / spread
-        return cloud.centers[..., 0, :], whitening, pt.sqr(cloud.reach / spread)
+        return cloud.centers[..., 0, :], whitening, pt.sqr(cloud.shape.reach / spread)
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Map a value to the unconstrained scale."""
@@ -132,7 +128,7 @@ class Domain:
 
     def __call__(self, *inputs: Any) -> tuple[TensorVariable | None, ...]:
         """Return the least `lower` and the greatest `upper`, or None for a constant infinity."""
-        line, ends = _density_of(self.op, inputs), []
+        line, ends = self.op.density(*inputs), []
         for sign, end in ((1.0, line.lower), (-1.0, line.upper)):
             known = pt.get_underlying_scalar_constant_value(end, raise_not_constant=False)
             if isinstance(known, TensorVariable):

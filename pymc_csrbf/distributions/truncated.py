@@ -2,31 +2,30 @@
 
 from typing import Any
 
-from pytensor.tensor import TensorVariable
-
 from pymc_csrbf.distributions.family import ScalarFamily
-from pymc_csrbf.distributions.line import UnivariateLine
+from pymc_csrbf.distributions.line import SingleLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_epsilon, as_floats
-from pymc_csrbf.distributions.variable import WendlandRV
+from pymc_csrbf.distributions.shape import Shape
+from pymc_csrbf.distributions.variable import FamilyRV
 
 
-class TruncatedWendlandC2RV(WendlandRV):
-    """The random variable of `TruncatedWendlandC2`."""
+class TruncatedWendlandRV(FamilyRV):
+    """The random variable of `TruncatedWendland`."""
 
-    name = "truncated_wendland_c2"
+    name = "truncated_wendland"
     signature = "(),(),(),()->()"
-    _print_name = ("TruncatedWendlandC2", r"\operatorname{TruncatedWendlandC2}")
+    _print_name = ("TruncatedWendland", r"\operatorname{TruncatedWendland}")
 
 
-class TruncatedWendlandC2(ScalarFamily):
-    r"""The Wendland C² distribution, truncated to [lower, upper].
+class TruncatedWendland(ScalarFamily):
+    r"""The Wendland distribution, truncated to [lower, upper].
 
     $$
     f(x \mid c, \varepsilon, a, b) =
     \frac{\phi(\varepsilon |x - c|)}{\int_a^b \phi(\varepsilon |t - c|) \, dt}
     $$
 
-    | Support | Mean and variance |
+    | Support without a tail | Mean and variance |
     | --- | --- |
     | [a, b] ∩ (c − 1/ε, c + 1/ε) | Exact, from `stats.Univariate` |
 
@@ -38,16 +37,20 @@ class TruncatedWendlandC2(ScalarFamily):
         Exactly one: the inverse radius, the radius, or the untruncated standard deviation.
     lower, upper : (...) tensor_like, optional
         The domain, ends included. It must meet the support.
+    kernel : {"C2", "C4", "C6"}, default "C2"
+        The Wendland function, by its smoothness.
+    tail : (...) tensor_like, default 0
+        In [0, 1): how much lies in wider copies of a component; see `Wendland`.
 
     Examples
     --------
     >>> with pm.Model():
-    ...     center, radius = pm.Normal("center"), pm.HalfNormal("radius", 5)
-    ...     csrbf.TruncatedWendlandC2("y", center, radius=radius, lower=0, observed=[0.2, 1.1])
-    ...     idata = csrbf.sample()
+    ...     center, tail = pm.Normal("center"), pm.Beta("tail", 1.5, 8)
+    ...     csrbf.TruncatedWendland("y", center, sigma=1, tail=tail, lower=0, observed=[0.2, 7.1])
+    ...     idata = pm.sample()
     """
 
-    rv_op = TruncatedWendlandC2RV()
+    rv_op = TruncatedWendlandRV()
 
     @classmethod
     def parameters(
@@ -59,11 +62,28 @@ class TruncatedWendlandC2(ScalarFamily):
         sigma: Any = None,
         lower: Any = None,
         upper: Any = None,
-    ) -> list[TensorVariable]:
-        """Return ``[center, epsilon, lower, upper]``."""
-        size = as_epsilon(epsilon, radius, sigma)
-        return [as_floats("center", center), size, *as_bounds(lower, upper)]
+        kernel: Any = "C2",
+        tail: Any = 0.0,
+    ) -> list[Any]:
+        """Return ``[center, epsilon, lower, upper]`` and the shape."""
+        shape = Shape.parse(kernel, tail)
+        size = as_epsilon(shape.kernel, epsilon, radius, sigma)
+        return [as_floats("center", center), size, *as_bounds(lower, upper), *shape.params]
 
     @classmethod
-    def _build(cls, center: Any, epsilon: Any, lower: Any, upper: Any) -> UnivariateLine:
-        return UnivariateLine(None, center[..., None], epsilon[..., None], (lower, upper))
+    def _build(cls, shape: Shape, center: Any, epsilon: Any, lower: Any, upper: Any) -> SingleLine:
+        return SingleLine(shape, center, epsilon, (lower, upper))
+
+
+class TruncatedWendlandC2RV(TruncatedWendlandRV):
+    """The random variable of `TruncatedWendlandC2`."""
+
+    name = "truncated_wendland_c2"
+    _print_name = ("TruncatedWendlandC2", r"\operatorname{TruncatedWendlandC2}")
+
+
+class TruncatedWendlandC2(TruncatedWendland):
+    """`TruncatedWendland` with the C² kernel. It takes the same arguments, except for `kernel`."""
+
+    rv_op = TruncatedWendlandC2RV()
+    _only_c2 = True

@@ -5,8 +5,8 @@ when a function is compiled, so Numba and JAX draw natively. Until then it is an
 `RandomVariable`, which keeps its transform when missing values are imputed.
 """
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,19 +21,52 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import random_generator_type
 
 from pymc_csrbf._compat import draw_with_next_rng
-from pymc_csrbf.ops.shapes import batch_zeros
+from pymc_csrbf.kernel import C2, Kernel, as_kernel
+from pymc_csrbf.ops import batch_zeros
 
 
-class WendlandRV(RandomVariable):
-    """The base of each family's random variable."""
+class FamilyRV(RandomVariable):
+    """The base of each family's random variable.
+
+    The kernel is a property of the op. A tail is one more parameter, after those of the class's
+    `signature`.
+    """
+
+    __props__ = (*RandomVariable.__props__, "kernel")
 
     dtype = "floatX"
     family: ClassVar[Any]
+    #: The signature of a tail: one for each component of a mixture.
+    tail_signature = "()"
 
-    @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+    def __init__(self, *args: Any, kernel: Kernel = C2, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.kernel = kernel
+
+    def suited_to(self, params: Sequence, kernel: Kernel | None = None) -> tuple["FamilyRV", list]:
+        """Return the op for `params`, which may end in a tail and a kernel, and their tensors."""
+        params, signature = list(params), type(self).signature
+        kernel = params.pop() if params and isinstance(params[-1], Kernel) else kernel
+        count = signature.count("(") - 1
+        if len(params) == count + 1:
+            signature = signature.replace("->", f",{self.tail_signature}->")
+        elif len(params) != count:
+            raise TypeError(f"Pass what {self.family.__name__}.parameters returns: {signature}.")
+        props = self._props_dict() | {"signature": signature, "kernel": kernel or self.kernel}
+        return type(self)(**props), params
+
+    def __call__(self, *params: Any, **kwargs: Any) -> Any:
+        """Return a variable."""
+        op, tensors = self.suited_to(params)
+        return RandomVariable.__call__(op, *tensors, **kwargs)
+
+    def density(self, rng: Any, size: Any, *params: Any) -> Any:
+        """Return the `Density` of a variable with these inputs."""
+        return self.family._density(*params, self.kernel)
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         """Draw without rewrites."""
-        return cls.family.random(*arguments[:-1], rng=rng, size=arguments[-1])
+        return draw_numbers(self, arguments[:-1], rng, arguments[-1])
 
 
 class Noise:
@@ -48,50 +81,54 @@ class Noise:
         return draw
 
 
-def _draw_graph(family: Any, rng: Any, size: Any, *params: TensorVariable) -> tuple[Any, Any]:
+def _draw_graph(op: FamilyRV, rng: Any, size: Any, *params: TensorVariable) -> tuple[Any, Any]:
     """Return the advanced generator and the draws."""
     noise = Noise(rng)
-    batch = batch_zeros(*zip(params, family.rv_op.ndims_params, strict=True))
-    draws = family._density(*params).draw(noise(pt.random.uniform, batch, 1.0, size=size), noise)
+    batch = batch_zeros(*zip(params, op.ndims_params, strict=True))
+    uniform = noise(pt.random.uniform, batch, 1.0, size=size)
+    draws = op.density(rng, size, *params).draw(uniform, noise)
     return noise.rng, draws
 
 
 @lru_cache(maxsize=64)
-def _compiled_draws(family: Any, patterns: tuple, n_sizes: int | None, float_x: str) -> Callable:
+def _compiled_draws(op: FamilyRV, patterns: tuple, n_sizes: int | None, float_x: str) -> Callable:
     rng = random_generator_type()
     params = [pt.tensor(dtype=float_x, shape=pattern) for pattern in patterns]
     sizes = [pt.lscalar() for _ in range(n_sizes or 0)]
-    _, draws = _draw_graph(family, rng, None if n_sizes is None else sizes, *params)
+    _, draws = _draw_graph(op, rng, None if n_sizes is None else sizes, *params)
     mode = Mode(linker="py", optimizer=None)
     return pytensor.function([rng, *params, *sizes], draws, mode=mode, on_unused_input="ignore")
 
 
-def draw_numbers(family: Any, params: tuple, rng: Any, size: Any) -> np.ndarray:
+def draw_numbers(op: FamilyRV, params: Sequence, rng: Any, size: Any) -> np.ndarray:
     """Evaluate a family's draws for numeric parameters."""
     arrays = [np.asarray(param, dtype=pytensor.config.floatX) for param in params]
     patterns = tuple(tuple(1 if n == 1 else None for n in array.shape) for array in arrays)
     sizes = [] if size is None else np.atleast_1d(size).astype(int).tolist()
     n_sizes = None if size is None else len(sizes)
-    function = _compiled_draws(family, patterns, n_sizes, pytensor.config.floatX)
+    function = _compiled_draws(op, patterns, n_sizes, pytensor.config.floatX)
     # The function works on a copy of its generator, so the caller's is advanced here.
     seed = np.random.default_rng(rng).integers(2**63, size=2)
     return function(np.random.default_rng(seed), *arrays, *sizes)
 
 
-def _family_of(op: RandomVariable) -> Any:
-    """Return the family that draws for `op`, by either route, or None."""
-    if isinstance(op, WendlandRV):
-        return op.family
-    owner = getattr(getattr(op, "_random_fn", None), "__self__", None)
-    return owner if isinstance(getattr(owner, "rv_op", None), WendlandRV) else None
+def _own_op(op: RandomVariable) -> FamilyRV | None:
+    """Return the op that draws for `op`, by either route, or None."""
+    if isinstance(op, FamilyRV):
+        return op
+    random, kernel = getattr(op, "_random_fn", None), None
+    if isinstance(random, partial) and not random.args and set(random.keywords) == {"kernel"}:
+        random, kernel = random.func, as_kernel(random.keywords["kernel"])
+    own = getattr(getattr(random, "__self__", None), "rv_op", None)
+    return own.suited_to(op.ndims_params, kernel)[0] if isinstance(own, FamilyRV) else None
 
 
 @node_rewriter([RandomVariable])
 def _inline_draws(fgraph: Any, node: Apply) -> list | None:
-    family = _family_of(node.op)
-    if family is None:
+    op = _own_op(node.op)
+    if op is None:
         return None
-    next_rng, draws = _draw_graph(family, *node.inputs)
+    next_rng, draws = _draw_graph(op, *node.inputs)
     old = node.outputs[1]
     return [next_rng, old.type.filter_variable(draws.astype(old.dtype))]
 

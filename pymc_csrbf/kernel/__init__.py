@@ -31,6 +31,7 @@ from pymc_csrbf.kernel.masses import clip, closed_form, masses_between, slice_ma
 from pymc_csrbf.kernel.moments import moments
 from pymc_csrbf.kernel.profile import phi, phi_near_center, phi_slope, slice_primitives
 from pymc_csrbf.kernel.quantiles import ABOVE, BELOW, DRAW, MASS_ROUNDING, quantiles
+from pymc_csrbf.kernel.single import mass_beyond, moment_beyond, single_loop
 from pymc_csrbf.kernel.sums import (
     AS_DIVISOR,
     AT_POINTS,
@@ -81,13 +82,16 @@ __all__ = [
     "log_sums",
     "loop",
     "marginal_profile",
+    "mass_beyond",
     "masses_between",
+    "moment_beyond",
     "moments",
     "phi",
     "phi_near_center",
     "phi_slope",
     "quantiles",
     "row_loop",
+    "single_loop",
     "slice_geometry",
     "slice_masses",
     "slice_primitives",

@@ -2,3 +2,47 @@
 
 The words and conventions are those of `pymc_csrbf.kernel`. Everything here takes float64.
 """
+
+from pymc_csrbf.ops import lazy_jax  # noqa: F401
+from pymc_csrbf.ops.portable import (
+    FULL_DEPTH,
+    Profile,
+    Slices,
+    apply_matrix,
+    edge_distance,
+    least,
+    slices_at,
+    squared_radii,
+    tail_powers,
+)
+from pymc_csrbf.ops.quantile import Draw, Quantile, invert, support
+from pymc_csrbf.ops.shapes import append, batch_zeros, core_of, is_shared, merged, spread
+from pymc_csrbf.ops.single import log_single
+from pymc_csrbf.ops.slice_mass import masses
+from pymc_csrbf.ops.sums import log_kernel_sum, log_slice_sum
+
+__all__ = [
+    "FULL_DEPTH",
+    "Draw",
+    "Profile",
+    "Quantile",
+    "Slices",
+    "append",
+    "apply_matrix",
+    "batch_zeros",
+    "core_of",
+    "edge_distance",
+    "invert",
+    "is_shared",
+    "least",
+    "log_kernel_sum",
+    "log_single",
+    "log_slice_sum",
+    "masses",
+    "merged",
+    "slices_at",
+    "spread",
+    "squared_radii",
+    "support",
+    "tail_powers",
+]

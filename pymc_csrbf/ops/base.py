@@ -7,21 +7,18 @@ higher derivatives use the op's *portable* graph, which is built from stock ops 
 from collections.abc import Callable, Sequence
 from functools import cache
 from hashlib import sha256
-from importlib import import_module
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile import optdb
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.link.utils import compile_function_src
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel import C2, SOURCE_KEY, Kernel, Loop
+from pymc_csrbf.kernel import SOURCE_KEY, Kernel, Loop
 from pymc_csrbf.ops.numba_link import by_symbol
 
 Tensors = Sequence[TensorVariable]
@@ -44,11 +41,11 @@ def partial_pullback(
 class CompiledOp(Op):
     """An op whose inputs are a loop's arrays, and whose outputs are some of its results."""
 
-    __props__: ClassVar[tuple[str, ...]] = ("kernel",)
+    __props__: tuple[str, ...] = ("kernel",)
 
     loop: Loop
 
-    def __init__(self, kernel: Kernel = C2) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         self.kernel = kernel
 
     def call(self, inputs: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
@@ -119,12 +116,3 @@ def _call_from_numba(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Callab
     # PyTensor's cache sees neither this source nor the loop's.
     key = f"{SOURCE_KEY}{op.kernel}{source}"
     return numba_njit(function), sha256(key.encode()).hexdigest()
-
-
-@graph_rewriter
-def _load_jax_link(fgraph: Any) -> None:
-    import_module("pymc_csrbf.ops.jax_link")
-
-
-# Every graph is rewritten before JAX gets it, so only those who use JAX wait for it to import.
-optdb.register("csrbf_load_jax_link", _load_jax_link, "jax", position=0.2)

@@ -4,18 +4,28 @@ Each `pt.switch` guards its operands as well as its result, so that no derivativ
 meets ``0 * inf``. They stand in for `pt.maximum`, whose gradient at a tie differs by back end.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel import C2, EDGE_TOLERANCE, Kernel, phi, phi_near_center, slice_primitives
+from pymc_csrbf.kernel import EDGE_TOLERANCE, Kernel, phi, phi_near_center, slice_primitives
 
 # Keeps square roots differentiable at 0, and changes no value by more than rounding.
 _TINY = 1e-24
 # A whitened offset beyond every support, in place of an infinite one.
 _FAR = 2.0
+#: The depth of a one-dimensional component.
+FULL_DEPTH = pt.constant(1.0, dtype="float64")
+
+
+class Profile(NamedTuple):
+    """A kernel, and the relative widths of each component's concentric copies."""
+
+    kernel: Kernel
+    widths: tuple[float, ...] = (1.0,)
 
 
 class Slices(NamedTuple):
@@ -24,6 +34,14 @@ class Slices(NamedTuple):
     mid: TensorVariable
     epsilon: TensorVariable
     depth: TensorVariable
+
+    def copies(self, widths: Sequence[float]) -> "Slices":
+        """Return the slices of each component's concentric copies; shapes (..., K, L)."""
+        mid, epsilon, depth = map(pt.shape_padright, self)
+        if len(widths) == 1:
+            return Slices(mid, epsilon, depth)
+        shrink = 1.0 / np.array(widths)
+        return Slices(mid, epsilon * shrink, depth * shrink**2 + (1.0 - shrink**2))
 
     def half_width(self) -> TensorVariable:
         """Return half the length of each slice's support, or of the component where it misses."""
@@ -57,6 +75,16 @@ def safe_log(total: TensorVariable) -> TensorVariable:
     return pt.switch(total > 0, pt.log(pt.switch(total > 0, total, 1.0)), -np.inf)
 
 
+def tail_powers(tail: TensorVariable, count: int) -> TensorVariable:
+    """Return ``tail**j`` for j below `count`, on a new last axis, with derivatives at 0 too."""
+    j, power = np.arange(count), tail[..., None]
+    result = pt.switch(j & 1 > 0, power, 1.0)
+    for bit in range(1, (count - 1).bit_length()):
+        power = pt.sqr(power)
+        result *= pt.switch(j >> bit & 1 > 0, power, 1.0)
+    return result
+
+
 def least(values: TensorVariable) -> TensorVariable:
     """Return the minimum over the last axis; unlike `pt.min`, ties share the gradient."""
     lowest = pt.eq(values, values.min(axis=-1, keepdims=True))
@@ -81,17 +109,23 @@ def slices_at(
     """Slice the components at `given` (..., d - 1), which is None in one dimension."""
     mid, epsilon = centers[..., -1], whitening[..., -1, -1]
     if given is None or given.type.shape[-1] == 0:
-        return Slices(mid, epsilon, pt.constant(1.0, dtype="float64"))
+        return Slices(mid, epsilon, FULL_DEPTH)
     z = apply_matrix(whitening[..., :-1], given[..., None, :] - centers[..., :-1])
     return Slices(mid - z[..., -1] / epsilon, epsilon, 1.0 - pt.sqr(z[..., :-1]).sum(axis=-1))
 
 
-def profile(r2: TensorVariable, kernel: Kernel = C2) -> TensorVariable:
+def profile(r2: TensorVariable, kernel: Kernel) -> TensorVariable:
     """Return the profile at the squared radius `r2`."""
     inside = r2 < 1.0 - EDGE_TOLERANCE
     r2 = pt.switch(inside, r2, 1.0)
     r = pt.sqrt(r2 + _TINY)
     return pt.switch(r2 < 0.25, phi_near_center(kernel, r, r2), phi(kernel, (1.0 - r2) / (1.0 + r)))
+
+
+def edge_distance(gap: TensorVariable) -> TensorVariable:
+    """Return ``1 - r`` from the gap ``1 - r**2``, or 0 beyond the edge."""
+    gap = pt.switch(gap > 0, gap, 0.0)
+    return gap / (1.0 + pt.sqrt(pt.switch(gap < 1, 1.0 - gap, _TINY)))
 
 
 def _one_side(
@@ -120,17 +154,30 @@ def _one_side(
     return pt.switch(active, mass, 0.0)
 
 
+def _sides(a: TensorVariable, b: TensorVariable, width: TensorVariable, ndim: int) -> tuple:
+    """Return the inner end and width of the right side and the mirrored left one, on axis 0."""
+    right = pt.constant(np.reshape([True, False], (2, *[1] * max(a.ndim, b.ndim, ndim))))
+    near, far = pt.switch(right, a, -b), pt.switch(right, b, -a)
+    return pt.switch(near >= 0, near, 0.0), pt.switch(near >= 0, width, far)
+
+
 def slice_mass(
     a: TensorVariable,
     b: TensorVariable,
     width: TensorVariable,
     depth: TensorVariable,
-    kernel: Kernel = C2,
+    kernel: Kernel,
 ) -> TensorVariable:
     """Return the whitened mass between the offsets `a` and ``b = a + width``."""
-    # The right side and the mirrored left side are stacked, which halves the graph.
-    right = pt.constant(np.reshape([True, False], (2, *[1] * max(a.ndim, b.ndim, depth.ndim))))
-    near, far = pt.switch(right, a, -b), pt.switch(right, b, -a)
-    whole = near >= 0
-    sides = _one_side(pt.switch(whole, near, 0.0), pt.switch(whole, width, far), depth, kernel)
-    return sides.sum(axis=0)
+    return _one_side(*_sides(a, b, width, depth.ndim), depth, kernel).sum(axis=0)
+
+
+def line_mass(
+    a: TensorVariable, b: TensorVariable, width: TensorVariable, kernel: Kernel
+) -> TensorVariable:
+    """Return `slice_mass` at full depth, where a short rule is exact."""
+    inner, width = _sides(a, b, width, 0)
+    room = pt.switch((inner < 1) & (width > 0), 1.0 - inner, 0.0)
+    width = pt.switch((width > 0) & (width < room), width, room)
+    rule = zip(*kernel.polynomial_rule, strict=True)
+    return (width * sum(weight * phi(kernel, room - width * x) for x, weight in rule)).sum(axis=0)

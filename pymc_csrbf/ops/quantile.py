@@ -33,7 +33,7 @@ def support(
 def bracket(kernel: Kernel, *inputs: TensorVariable) -> Tensors:
     """Return the ends of the support, and each slice's mass, from `Quantile`'s inputs."""
     _, heights, *geometry, lower, upper = inputs
-    whole = heights * masses(Slices(*geometry), lower, upper, kernel)
+    whole = heights * masses(kernel, Slices(*geometry), lower, upper)
     return [*support(Slices(*geometry), whole > 0, lower, upper), whole]
 
 
@@ -46,7 +46,7 @@ def excess(
     """
     p, heights, *geometry, lower, upper = inputs
     below, above = (
-        heights * masses(Slices(*geometry), *ends, kernel) for ends in ((lower, x), (x, upper))
+        heights * masses(kernel, Slices(*geometry), *ends) for ends in ((lower, x), (x, upper))
     )
     target = p * whole.sum(-1)
     balance = pt.switch(below > above, whole, 0.0).sum(-1) - target
@@ -58,7 +58,7 @@ def movement(kernel: Kernel, x: TensorVariable, *inputs: TensorVariable) -> Tens
     """Return a quantity whose gradient in `inputs`, at the quantile `x`, is the quantile's."""
     p, heights, mid, epsilon, depth, lower, upper = inputs
     slices = Slices(mid, epsilon, depth)
-    below, above = (heights * masses(slices, *ends, kernel) for ends in ((lower, x), (x, upper)))
+    below, above = (heights * masses(kernel, slices, *ends) for ends in ((lower, x), (x, upper)))
     density = (heights * epsilon * portable.profile(slices.squared_radii(x), kernel)).sum(-1)
     shortfall = p * above.sum(-1) - (1.0 - p) * below.sum(-1)
     newton_step = shortfall / pt.switch(density > 0, density, 1.0)
@@ -90,9 +90,8 @@ class Quantile(CompiledOp):
 
     def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
         """Differentiate ``cdf(x) = p`` implicitly."""
-        return partial_pullback(partial(movement, self.kernel), [*outputs, *inputs], [cotangent])[
-            1:
-        ]
+        moved = partial(movement, self.kernel)
+        return partial_pullback(moved, [*outputs, *inputs], [cotangent])[1:]
 
 
 class Draw(Quantile):

@@ -37,6 +37,15 @@ def append(leading: TensorVariable, last: TensorVariable, like: TensorVariable) 
     return pt.zeros_like(like)[..., :-1].set(leading)[..., -1].set(last)
 
 
+def merged(tensor: TensorVariable) -> TensorVariable:
+    """Join the last two axes, of components and of their copies."""
+    count, copies = tensor.type.shape[-2:]
+    if 1 in (count, copies):
+        return tensor.squeeze(-1 if copies == 1 else -2)
+    batch = [n or tensor.shape[axis] for axis, n in enumerate(tensor.type.shape[:-2])]
+    return tensor.reshape((*batch, count * copies if count and copies else -1))
+
+
 def as_rows(tensor: TensorVariable) -> TensorVariable:
     """Flatten all axes but the last; shape (n, d)."""
     if tensor.ndim <= 2:
@@ -46,19 +55,20 @@ def as_rows(tensor: TensorVariable) -> TensorVariable:
     return pt.specify_shape(rows, (single, tensor.type.shape[-1]))
 
 
-def _long_axes(tensor: TensorVariable) -> list[int]:
+def long_axes(tensor: TensorVariable) -> list[int]:
+    """Return the axes that may be longer than 1."""
     return [axis for axis, single in enumerate(tensor.type.broadcastable) if not single]
 
 
 def flatten(tensor: TensorVariable) -> TensorVariable:
     """Return a vector, without the reshaping that slows compiling wherever it can be avoided."""
-    axes = _long_axes(tensor)
+    axes = long_axes(tensor)
     return tensor.ravel() if len(axes) > 1 else tensor.dimshuffle(axes[0] if axes else "x")
 
 
 def shaped_like(flat: TensorVariable, batch: TensorVariable) -> TensorVariable:
     """Undo `flatten`, giving a result the shape of `batch`."""
-    axes = _long_axes(batch)
+    axes = long_axes(batch)
     if len(axes) > 1:
         flat = flat.reshape(tuple(batch.shape), ndim=batch.ndim)
     else:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.kernel import C2, Kernel, slice_masses
+from pymc_csrbf.kernel import Kernel, slice_masses
 from pymc_csrbf.ops import portable
 from pymc_csrbf.ops.base import CompiledOp, Tensors, partial_pullback
 from pymc_csrbf.ops.portable import Slices
@@ -47,7 +47,7 @@ class SliceMass(CompiledOp):
 
 
 def masses(
-    slices: Slices, lower: TensorVariable, upper: TensorVariable, kernel: Kernel = C2
+    kernel: Kernel, slices: Slices, lower: TensorVariable, upper: TensorVariable
 ) -> TensorVariable:
     """Return each slice's whitened mass between `lower` and `upper` (...); shape (..., K)."""
     arrays = pt.broadcast_arrays(*slices.offsets(lower, upper))

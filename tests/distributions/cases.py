@@ -11,6 +11,10 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.mode import Mode
 
 import pymc_csrbf as csrbf
+from pymc_csrbf.kernel import Kernel
+
+#: Wu's C² function, (1 - r)⁴ (4 + 16 r + 12 r² + 3 r³). This line is all that a new kernel takes.
+WU = Kernel("Wu", 4, (4, 16, 12, 3))
 
 #: No rewrites and no compiling: quick, and the harshest test of a gradient's guards.
 PLAIN = Mode(linker="py", optimizer=None)
@@ -46,6 +50,8 @@ class Case:
     def symbolic(self, **options):
         """Return a vector of all the numbers, its value, and the variable and value on it."""
         arrays = {"value": self.values, **self.parameters}
+        if "kernel" in arrays:
+            options["kernel"] = arrays.pop("kernel")
         numbers = np.concatenate([np.ravel(array) for array in arrays.values()]).astype(float)
         vector, parts, start = pt.vector(shape=numbers.shape), {}, 0
         for name, array in arrays.items():
@@ -73,11 +79,15 @@ def vector_case(family, **parameters):
 
 CASES = {
     "plain": scalar_case(csrbf.WendlandC2, center=0.5, sigma=0.6),
-    "truncated": scalar_case(csrbf.TruncatedWendlandC2, center=-0.3, epsilon=0.4, lower=0, upper=2),
+    "truncated": scalar_case(
+        csrbf.TruncatedWendland, center=-0.3, sigma=0.4, lower=0, upper=2, kernel="C6", tail=0.2
+    ),
     "conditional": scalar_case(
         csrbf.ConditionalWendland, given=GIVEN, center=CENTERS[0], radius=2.5, lower=0, upper=1.8
     ),
-    "multivariate": vector_case(csrbf.MvWendlandC2, center=CENTERS[0], cov=CHOL @ CHOL.T),
+    "multivariate": vector_case(
+        csrbf.MvWendland, center=CENTERS[0], cov=CHOL @ CHOL.T, kernel="C4", tail=0.1
+    ),
     "mixture": scalar_case(
         csrbf.WendlandMixture,
         heights=[0.5, 2.0, 1.0],
@@ -85,6 +95,7 @@ CASES = {
         radius=[1.0, 0.8, 3.0],
         lower=0.1,
         upper=2.1,
+        tail=[0.1, 0.3, 0.02],
     ),
     "conditional mixture": scalar_case(
         csrbf.ConditionalWendlandMixture,
@@ -93,12 +104,13 @@ CASES = {
         center=CENTERS,
         chol=CHOLS,
         lower=0,
+        kernel=WU,
+        tail=0.15,
     ),
     "multivariate mixture": vector_case(
         csrbf.MvWendlandMixture, heights=[1.0, 3.0], center=CENTERS, radius=[3.0, 1.7]
     ),
 }
-SCALAR_CASES = {name: case for name, case in CASES.items() if case.scalar}
 
 
 def evaluate(outputs, seed=0):

@@ -9,12 +9,15 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from pymc.distributions.distribution import support_point
+from pymc.distributions.moments import mean
 from pytensor.gradient import hessian_vector_product
 from scipy import integrate, stats
 
+import pymc_csrbf as csrbf
 from pymc_csrbf.ops.base import CompiledOp
 from tests.distributions.cases import (
     CASES,
+    WU,
     evaluate,
     function,
     initial_point,
@@ -47,29 +50,38 @@ def assert_draws_follow(case, draws):
         return
     rows, frozen = draws.reshape(-1, draws.shape[-1]), case.frozen
     assert np.isfinite(frozen.logpdf(rows)).all()
-    error = 4.5 * np.sqrt(2 / len(rows))
-    white = np.linalg.solve(np.linalg.cholesky(frozen.cov()), (rows - frozen.mean()).T)
-    assert_allclose(white.mean(axis=1), 0, atol=error)
-    assert_allclose(np.cov(white), np.eye(len(white)), atol=error)
+    others = frozen.rvs(len(rows), random_state=1)
+    for view in (frozen.logpdf, lambda x: x[:, 0], lambda x: x @ [1, -1, 1]):
+        assert stats.ks_2samp(view(rows), view(others)).pvalue > 1e-4
 
 
 @every_family
 def test_mass_is_one(case):
+    # The grids are even in the arcsinh, to reach the end of a tail.
     if case.scalar:
-        x = np.linspace(*case.frozen.support(), 2001).reshape(2001, -1)
-        density = np.exp(evaluate(pm.logp(case.dist(), x)))
-        assert_allclose(integrate.simpson(density, x=x, axis=0), 1, rtol=1e-7)
+        z = np.linspace(*np.arcsinh(case.frozen.support()), 2001).reshape(2001, -1)
+        x = np.clip(np.sinh(z), *case.frozen.support())
+        density = np.exp(evaluate(pm.logp(case.dist(), x))) * np.cosh(z)
+        assert_allclose(integrate.simpson(density, x=z, axis=0), 1, rtol=1e-7)
     else:
-        axis = np.linspace(-5.5, 5.5, 90)
-        grid = np.stack(np.meshgrid(axis, axis, axis), axis=-1)
-        density = np.exp(evaluate(pm.logp(case.dist(), grid)))
+        axis = np.linspace(-1, 1, 90) * (7.2 if "tail" in case.parameters else 2.4)
+        z = np.stack(np.meshgrid(axis, axis, axis), axis=-1)
+        density = np.exp(evaluate(pm.logp(case.dist(), np.sinh(z)))) * np.cosh(z).prod(axis=-1)
         assert_allclose(density.sum() * (axis[1] - axis[0]) ** 3, 1, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("kernel", "tail"), [("C2", 0), ("C4", 0), ("C6", 0.05), (WU, 0.4)])
 @every_family
-def test_agrees_with_stats(case):
-    ours = evaluate(properties(case, case.dist(), pt.as_tensor(case.values)))
+def test_agrees_with_stats(case, kernel, tail):
+    family = getattr(csrbf, case.family.__name__.removesuffix("C2"))
+    parameters = case.parameters | {"kernel": kernel, "tail": tail}
+    case = replace(case, family=family, parameters=parameters)
+    rv = case.dist()
+    ours, average = evaluate([properties(case, rv, pt.as_tensor(case.values)), mean(rv)])
     assert_allclose(ours, expected_properties(case), rtol=1e-10, atol=1e-12)
+    assert_allclose(average, case.frozen.mean(), rtol=1e-10, atol=1e-12)
+    positional = family.logp(case.values, *family.parameters(**parameters))
+    assert_allclose(evaluate(positional), ours[0])
 
 
 @every_family
@@ -113,7 +125,7 @@ def test_back_ends_agree(case, mode):
     free = {
         name: np.asarray(numbers, dtype=float)
         for name, numbers in case.parameters.items()
-        if name in ("center", "sigma", "epsilon", "radius", "heights", "w")
+        if name in ("center", "sigma", "epsilon", "radius", "heights", "w", "tail")
     }
     inputs = {name: pt.tensor(name, shape=[None] * numbers.ndim) for name, numbers in free.items()}
     symbolic = replace(case, parameters=case.parameters | inputs)
@@ -140,8 +152,8 @@ def test_both_routes_agree(case):
             latent = route("latent", **case.parameters, dims=dims)
         point = initial_point(model)
         assert np.isfinite(case.frozen.logpdf(evaluate(support_point(latent)))).all()
-        tail = evaluate(pm.logcdf(latent, case.values)) if case.scalar else 0
-        results.append([*model_logp(model), *point.values(), tail, evaluate(latent)])
+        rest = evaluate([properties(case, latent, pt.as_tensor(case.values)), mean(latent), latent])
+        results.append([*model_logp(model), *point.values(), *rest])
     for by_class, by_custom_dist in zip(*results, strict=True):
         assert np.isfinite(by_class).all()
         assert_allclose(by_class, by_custom_dist)
@@ -162,36 +174,34 @@ def test_default_transform(case):
     jacobian = finite_difference(lambda x: run(x)[0], at).reshape(at.size, at.size)
     assert_allclose(log_jacobian.sum(), np.linalg.slogdet(jacobian)[1], rtol=1e-7)
     if case.scalar:
-        ends = [run(np.full(4, far))[0] for far in (-1e4, 1e4)]
+        ends = [run(np.full(4, far))[0] for far in (-1e5, 1e5)]
         assert_allclose(ends, np.broadcast_arrays(*case.frozen.support(), at)[:2])
 
 
-@pytest.mark.parametrize("name", ["center", "weights", "lower", "size"])
-@every_family
-def test_a_parameter_may_differ_by_row(case, name):
-    keys = {"weights": {"w", "heights"}, "size": {"epsilon", "radius", "sigma", "cov", "chol"}}
-    for key in keys.get(name, {name}) & case.parameters.keys() or ["center"]:
-        first = np.asarray(case.parameters[key], dtype=float)
-        second = (
-            first[::-1]
-            if name == "weights" and key != "center"
-            else 1.05 * first - 0.01 * (key == "lower")
-        )
-        others = [replace(case, parameters=case.parameters | {key: x}) for x in (first, second)]
-        rows = np.array([0, 1, 1, 0])
-        batched = replace(case, parameters=case.parameters | {key: np.stack([first, second])[rows]})
-        rv = batched.dist()
-        ours, point, draws = evaluate(
-            [
-                properties(case, rv, pt.as_tensor(case.values)),
-                support_point(rv),
-                batched.dist(size=(200, 4)),
-            ]
-        )
-        assert_allclose(ours, np.choose(rows, list(map(expected_properties, others))), atol=1e-10)
-        assert point.shape == case.values.shape
-        for x in (point, draws):
-            assert np.isfinite(np.choose(rows, [other.frozen.logpdf(x) for other in others])).all()
+@pytest.mark.parametrize(
+    ("case", "key"),
+    [
+        pytest.param(case, key, id=f"{name}-{key}")
+        for name, case in CASES.items()
+        for key in case.parameters
+        if key not in ("given", "upper", "kernel")
+    ],
+)
+def test_a_parameter_may_differ_by_row(case, key):
+    first = np.asarray(case.parameters[key], dtype=float)
+    if key == "tail" and "Mixture" in case.family.__name__:
+        first = np.atleast_1d(first)
+    second = first[::-1] if key in ("w", "heights") else 1.05 * first - 0.01 * (key == "lower")
+    others = [replace(case, parameters=case.parameters | {key: x}) for x in (first, second)]
+    rows = np.array([0, 1, 1, 0])
+    batched = replace(case, parameters=case.parameters | {key: np.stack([first, second])[rows]})
+    rv = batched.dist()
+    ours = properties(case, rv, pt.as_tensor(case.values))
+    ours, point, draws = evaluate([ours, support_point(rv), batched.dist(size=(200, 4))])
+    assert_allclose(ours, np.choose(rows, list(map(expected_properties, others))), atol=1e-10)
+    assert point.shape == case.values.shape
+    for x in (point, draws):
+        assert np.isfinite(np.choose(rows, [other.frozen.logpdf(x) for other in others])).all()
 
 
 @every_family
