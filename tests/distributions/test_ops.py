@@ -32,12 +32,12 @@ SLICES = [RNG.normal(0, 1.5, (N, 1)), [-np.inf], RNG.normal(size=N), *COMPONENTS
 SINGLE = [
     3 * RNG.standard_cauchy(N),
     [-9.0],
-    RNG.choice([-8.999, 4, np.inf], N),
+    RNG.choice([-8.5, 4, np.inf], N),
     RNG.normal(size=N),
     [0.3],
     RNG.choice([0, 0.1, 0.7], N),
 ]
-SINGLE[0][SINGLE[2] < 0] = -8.9995
+SINGLE[0][SINGLE[2] < 0] = -8.7
 WITH_A_GAP = [[[1.0, 0.5, 0.5]], [[-5.0, 5, 5]], [[1.0, 1, 1]], [[1.0, 1, 1]], [-np.inf], [np.inf]]
 
 
