@@ -98,8 +98,9 @@ class Family(Continuous):
         # PyMC cannot transform the missing coordinates of a partly observed vector.
         if op.ndim_supp == 0 or options.get("observed") is None:
             options.setdefault("default_transform", cls.default_transform)
+        # PyMC makes `random` a class attribute, where Python would bind a bare partial.
         methods = {
-            method: partial(getattr(cls, method), kernel=op.kernel)
+            method: staticmethod(partial(getattr(cls, method), kernel=op.kernel))
             for method in ("logp", "logcdf", "random", "support_point")
             if hasattr(cls, method)
         }

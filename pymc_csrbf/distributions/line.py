@@ -13,6 +13,7 @@ from pymc_csrbf.distributions.parameters import (
     Checks,
     checked,
     diagonal,
+    is_fixed,
     last_length,
     log_determinant,
     relative_exp,
@@ -33,6 +34,7 @@ from pymc_csrbf.ops import (
     batch_zeros,
     edge_distance,
     invert,
+    is_shared,
     log_kernel_sum,
     log_single,
     log_slice_sum,
@@ -239,8 +241,11 @@ class SingleLine(UnivariateLine):
 
     def logp(self, value: TensorVariable) -> TensorVariable:
         """Return the log-density."""
-        result = log_single(self.shape.profile, value, self.lower, self.upper, *self._parameters)
-        return checked(result, self.checks)
+        parameters = self.lower, self.upper, *self._parameters
+        has_rows = is_fixed(value) and not is_shared(value, 0)
+        if has_rows and self.shape.tail is None and all(is_shared(x, 0) for x in parameters):
+            return super().logp(value)  # It normalises once, which is twice as fast on long data.
+        return checked(log_single(self.shape.profile, value, *parameters), self.checks)
 
 
 class ConditionalLine(Line):

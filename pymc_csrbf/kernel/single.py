@@ -77,9 +77,9 @@ def _share_out(kernel: Kernel, m: int, copies: int, lines: np.ndarray) -> None:
 @vectorised
 def _sum_copies(kernel: Kernel, m: int, point: int, widths: np.ndarray, lines: np.ndarray) -> None:
     """Sum the copies at the value, or at one end of the domain."""
-    own, offsets, far = lines[point:], lines[_OFFSET + point :], 2.0 * widths[len(widths) - 1]
+    own, far = lines[point:], 2.0 * widths[len(widths) - 1]
     for i in range(m):
-        offsets[i] = clip((own[i] - lines[_CENTER + i]) * lines[_EPSILON + i], far)
+        own[_OFFSET + i] = clip((own[i] - lines[_CENTER + i]) * lines[_EPSILON + i], far)
     for i in range(m):
         own[_DISTANCE + i] = abs(own[_OFFSET + i])
         own[_PROFILE + i] = own[_SECOND + i] = own[_IN_TAIL + i] = 0.0
