@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from examples.calibration import ranks, truncated, uniformity
+from examples.benchmarks.node_calibration import ranks, truncated, uniformity
 
 
 @pytest.mark.slow

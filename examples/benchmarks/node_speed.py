@@ -4,6 +4,7 @@ Set OMP_NUM_THREADS=1. For first-call times, point PYTENSOR_FLAGS=base_compiledi
 folder. Times are the least CPU time over rounds that alternate between the twins.
 """
 
+import os
 import time
 import tracemalloc
 
@@ -62,12 +63,13 @@ def joint_mixture(data, k, wendland):
         pm.Mixture("y", w, parts, observed=data["rows"])
 
 
-def conditional_mixture(data, k, wendland):
+def conditional_mixture(data, k, wendland, tailed=False):
     """Build the node, or a joint Gaussian mixture with the same parameters, sliced alike."""
     x, y = data["x"], data["y"]
     w, center, chol = priors(k, D)
     if wendland:
-        csrbf.ConditionalWendlandMixture("y", x, w, center, chol=chol, lower=0, observed=y)
+        tail = pm.Beta("tail", 1.5, 8) if tailed else 0
+        csrbf.ConditionalWendlandMixture("y", x, w, center, chol=chol, tail=tail, lower=0, observed=y)
         return
     # Written out for two inputs, so that the twin needs no matrix algebra.
     z0 = (x[:, 0, None] - center[:, 1]) / chol[:, 0, 0]
@@ -77,18 +79,8 @@ def conditional_mixture(data, k, wendland):
     pm.NormalMixture("y", pt.special.softmax(gates, axis=-1), mean, chol[:, 2, 2], observed=y)
 
 
-def covered_conditional(data, k, wendland):
-    """Build the node with one more component, fixed, light and wide; the twin is unchanged."""
-    if not wendland:
-        conditional_mixture(data, k, wendland)
-        return
-    w, center, chol = priors(k, D)
-    w = pt.concatenate([0.9 * w, [0.1]])
-    center = pt.concatenate([center, data["rows"].mean(axis=0)[None]])
-    chol = pt.concatenate([chol, 4 * np.eye(D)[None]])
-    csrbf.ConditionalWendlandMixture(
-        "y", data["x"], w, center, chol=chol, lower=0, observed=data["y"]
-    )
+def tailed_conditional(data, k, wendland):
+    conditional_mixture(data, k, wendland, tailed=True)
 
 
 def linear_gates(data, k, wendland):
@@ -106,12 +98,33 @@ def single(data, k, wendland, by_group=False):
     center = (
         pm.Normal("center", 3, 1, shape=k)[data["group"]] if by_group else pm.Normal("center", 3)
     )
-    family = csrbf.TruncatedWendlandC2 if wendland else pm.TruncatedNormal
+    family = csrbf.TruncatedWendland if wendland else pm.TruncatedNormal
     family("y", center, sigma=pm.LogNormal("sigma", 1, 0.3), lower=0, observed=data["y"])
 
 
 def single_by_group(data, k, wendland):
     single(data, k, wendland, by_group=True)
+
+
+def regression(data, k, wendland, tailed=False):
+    center = pm.Normal("intercept", 3) + pm.Normal("slope") * data["input"]
+    family = csrbf.TruncatedWendland if wendland else pm.TruncatedNormal
+    shape = {"tail": pm.Beta("tail", 1.5, 8)} if wendland and tailed else {}
+    family("y", center, sigma=pm.LogNormal("sigma", 1, 0.3), lower=0, observed=data["y"], **shape)
+
+
+def tailed_regression(data, k, wendland):
+    regression(data, k, wendland, tailed=True)
+
+
+def unit_mixture(data, k, wendland):
+    """Build a mixture on [0, 1], of uniform rows."""
+    w, center = pm.Dirichlet("w", np.ones(k)), pm.Normal("center", np.linspace(0.05, 0.95, k), 0.1)
+    sigma = pm.LogNormal("sigma", np.log(0.1), 0.3, shape=k)
+    if wendland:
+        csrbf.WendlandMixture("y", w, center, sigma=sigma, lower=0, upper=1, observed=data["unit"])
+    else:
+        pm.NormalMixture("y", w, center, sigma, observed=data["unit"])
 
 
 def single_conditional(data, k, wendland):
@@ -131,31 +144,29 @@ def columns(n, k):
         "rows": rows,
         "y": rows[:, 0].copy(),
         "x": rows[:, 1:].copy(),
+        "input": rows[:, 1].copy(),
+        "unit": np.random.default_rng(0).uniform(size=n),
         "group": np.arange(n) % k,
     }
 
 
 def build(node, data, k, wendland):
     with pm.Model() as model:
-        node({name: pm.Data(f"data_{name}", x) for name, x in data.items()}, k, wendland)
+        node(data, k, wendland)
     return model
 
 
 class Timed:
-    def __init__(self, node, k, wendland):
-        self.model = model = build(node, columns(100, k), k, wendland)
+    def __init__(self, model):
         point = model.initial_point()
         self.values = [np.concatenate([np.ravel(point[value.name]) for value in model.value_vars])]
-        start = time.perf_counter()
+        start = sum(os.times()[:4])  # With the C compiler's.
         # The very function that PyMC's NUTS calls.
         wrapper = model.logp_dlogp_function(ravel_inputs=True, initial_point=point)
         self.function = wrapper._pytensor_function
         self.function.trust_input = True
         self.function(*self.values)
-        self.first_call = time.perf_counter() - start
-
-    def load(self, data):
-        pm.set_data({f"data_{name}": x for name, x in data.items()}, model=self.model)
+        self.first_call = sum(os.times()[:4]) - start
         tracemalloc.start()
         logp, _ = self.function(*self.values)
         self.peak_bytes = tracemalloc.get_traced_memory()[1]
@@ -173,14 +184,11 @@ class Timed:
 def speed_table(nodes, sizes, k=8):
     rows = []
     for node in nodes:
-        twins = [Timed(node, k, wendland) for wendland in (True, False)]
         for n in sizes:
-            data, calls = columns(n, k), max(1, max(sizes) // 10 // n)
-            for twin in twins:
-                twin.load(data)
-            rounds = 3 if n == max(sizes) else 9
+            data, calls = columns(n, k), max(sizes) // n
+            twins = [Timed(build(node, data, k, wendland)) for wendland in (True, False)]
             ours, theirs = np.min(
-                [[t.seconds(calls) for t in twins] for _ in range(rounds)], axis=0
+                [[t.seconds(calls) for t in twins] for _ in range(15)], axis=0
             )
             memory, first = [t.peak_bytes / n for t in twins], [t.first_call for t in twins]
             rows.append(
@@ -200,12 +208,12 @@ def speed_table(nodes, sizes, k=8):
     return pd.DataFrame(rows, columns=names).round(1)
 
 
-def sampling_table(nodes, n, sampling, k=2):
+def sampling_table(chosen or nodes, n, sampling, k=2):
     rows, data = [], columns(n, k)
     for node in nodes:
         for wendland in (True, False):
             model = build(node, data, k, wendland)
-            sample = csrbf.sample if wendland else pm.sample
+            sample = csrbf.sample if wendland and node is not tailed_conditional else pm.sample
             idata = sample(model=model, progressbar=False, **sampling | {"nuts_sampler": "pymc"})
             ess = min(np.min(x.values) for x in az.ess(idata).data_vars.values())
             report = idata.sample_stats
@@ -219,17 +227,23 @@ def sampling_table(nodes, n, sampling, k=2):
 
 
 def main():
-    args = options(__doc__, part={"choices": ["speed", "sampling"], "help": "run only this table"})
+    args = options(
+        __doc__,
+        part={"choices": ["speed", "sampling"], "help": "run only this table"},
+        nodes={"nargs": "+", "help": "time only the models of these names"},
+    )
+    chosen = [globals()[name] for name in args.nodes or ()]
     mixtures = [mixture, joint_mixture, conditional_mixture]
     print(f"PyMC {pm.__version__}")
     if args.part != "sampling":
-        nodes = [*mixtures, linear_gates, single, single_by_group, single_conditional]
-        sizes = [100] if args.quick else [1000, 100_000, 1_000_000]
+        nodes = [regression, tailed_regression, single, single_by_group, single_conditional]
+        nodes = chosen or [*nodes, unit_mixture, *mixtures, tailed_conditional, linear_gates]
+        sizes = [100] if args.quick else [1000, 100_000]
         print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)
     if args.part != "speed":
-        nodes, n = (mixtures[:1], 50) if args.quick else ([*mixtures, covered_conditional], 2000)
+        nodes, n = (mixtures[:1], 50) if args.quick else ([*mixtures, tailed_conditional], 2000)
         sampling = args.sampling | ({} if args.quick else {"draws": 500, "tune": 500})
-        print(sampling_table(nodes, n, sampling).to_string(index=False))
+        print(sampling_table(chosen or nodes, n, sampling).to_string(index=False))
 
 
 if __name__ == "__main__":
