@@ -69,7 +69,9 @@ def conditional_mixture(data, k, wendland, tailed=False):
     w, center, chol = priors(k, D)
     if wendland:
         tail = pm.Beta("tail", 1.5, 8) if tailed else 0
-        csrbf.ConditionalWendlandMixture("y", x, w, center, chol=chol, tail=tail, lower=0, observed=y)
+        csrbf.ConditionalWendlandMixture(
+            "y", x, w, center, chol=chol, tail=tail, lower=0, observed=y
+        )
         return
     # Written out for two inputs, so that the twin needs no matrix algebra.
     z0 = (x[:, 0, None] - center[:, 1]) / chol[:, 0, 0]
@@ -187,9 +189,7 @@ def speed_table(nodes, sizes, k=8):
         for n in sizes:
             data, calls = columns(n, k), max(sizes) // n
             twins = [Timed(build(node, data, k, wendland)) for wendland in (True, False)]
-            ours, theirs = np.min(
-                [[t.seconds(calls) for t in twins] for _ in range(15)], axis=0
-            )
+            ours, theirs = np.min([[t.seconds(calls) for t in twins] for _ in range(15)], axis=0)
             memory, first = [t.peak_bytes / n for t in twins], [t.first_call for t in twins]
             rows.append(
                 (node.__name__, n, 1e9 * ours / n, 1e9 * theirs / n, theirs / ours, *memory, *first)
@@ -208,7 +208,7 @@ def speed_table(nodes, sizes, k=8):
     return pd.DataFrame(rows, columns=names).round(1)
 
 
-def sampling_table(chosen or nodes, n, sampling, k=2):
+def sampling_table(nodes, n, sampling, k=2):
     rows, data = [], columns(n, k)
     for node in nodes:
         for wendland in (True, False):
