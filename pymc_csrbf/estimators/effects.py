@@ -1,10 +1,10 @@
 """Turning categorical inputs into a few numeric features, so that their levels share strength.
 
-An additive model gives each level a shrunken effect on the target. A column gets further features
-where its levels differ in something else, such as the target's spread or another input's slope.
+An additive model gives each level a shrunken effect on the target, and the first feature is the
+sum of a row's effects. A column gets further features where its levels differ in something else,
+such as the target's spread or another input's slope.
 """
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,14 +15,15 @@ from scipy.special import log_ndtr
 
 from pymc_csrbf.estimators.records import Records, normal_scores, quantiles, standardised
 
-MODE = os.environ.get("MODE", "own")
-MARGIN = float(os.environ.get("MARGIN", 2.0))
-RARE = float(os.environ.get("RARE", 50))
+#: A level with fewer rows than this gives each of them its effect as found without that row's fold.
+_RARE, _FOLDS = 50, 5
+_FIRST_PENALTY = 3.0
 _UPDATES = 6
 #: A larger system is solved by conjugate gradients.
 _MOST_DENSE = 400
-_FOLDS = 5
-_MOST_FURTHER = 2
+_ROWS_A_CURVE, _MOST_SLOPES = 10, 12
+#: A column has at most this many further features, each this far above what noise would give.
+_MOST_FURTHER, _MARGIN = 3, 2.0
 
 
 class Effects(NamedTuple):
@@ -32,10 +33,8 @@ class Effects(NamedTuple):
     ----------
     table : (C, r) ndarray
         As `stats.Inputs` takes it.
-    corrections : (n, p_c, r) ndarray, as a sum over the columns (n, r)
+    corrections : (n, r) ndarray
         What to add to each training row's features, so that they do not give its target away.
-    target : (n,) ndarray
-        The target's normal scores, with censored ones at their expected value.
     n_parameters : float
     """
 
@@ -65,13 +64,13 @@ class _Factor(NamedTuple):
         cells = self._replace(codes=self.codes * _FOLDS + folds, count=(self.count + 1) * _FOLDS)
         total, size = self.spread(self.sums(values)), self.spread(self.sums())
         held, held_size = cells.spread(cells.sums(values)), cells.spread(cells.sums())
-        is_rare = (size < RARE) & (self.codes < self.count)
+        is_rare = (size < _RARE) & (self.codes < self.count)
         with np.errstate(divide="ignore", invalid="ignore"):
             change = (total - held) / (size - held_size + penalty) - total / (size + penalty)
         return np.where(is_rare, change, 0.0)
 
 
-def pulled_in(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _pulled_in(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return `values` with far outliers clipped."""
     if np.isnan(values).all():
         return values
@@ -124,13 +123,17 @@ class _Additive:
 
     def fit(self, values: np.ndarray, codes: np.ndarray) -> tuple[list, np.ndarray, np.ndarray]:
         """Return the effects, penalties and residuals, by MacKay's updates."""
-        penalties, filled, n = np.full(len(self.factors), 3.0), values, self.weights.sum()
+        penalties, filled, n = (
+            np.full(len(self.factors), _FIRST_PENALTY),
+            values,
+            self.weights.sum(),
+        )
         counts = [one.sums() for one in self.factors]
         for update in range(_UPDATES, -1, -1):
             effects, fitted = self.solve(filled, penalties)
             if not update:
                 break
-            used = np.array([freedom(*pair) for pair in zip(counts, penalties, strict=True)])
+            used = np.array([_freedom(*pair) for pair in zip(counts, penalties, strict=True)])
             left = max(n - used.sum() - self.curves.shape[1], 0.2 * n)
             noise = self.weights @ (filled - fitted) ** 2 / left + 1e-8
             # One prior level, of a tenth of the noise's variance, keeps every effect above 0.
@@ -140,7 +143,7 @@ class _Additive:
         return effects, penalties, filled - fitted
 
 
-def freedom(counts: np.ndarray, penalty: float) -> float:
+def _freedom(counts: np.ndarray, penalty: float) -> float:
     """Return the effective number of a factor's effects, beside an intercept."""
     trust = counts / (counts + penalty)
     return float(trust.sum() - trust @ trust / max(trust.sum(), 1e-300))
@@ -148,7 +151,7 @@ def freedom(counts: np.ndarray, penalty: float) -> float:
 
 def _scales(rows: Records) -> np.ndarray:
     """Return the scales (n, m) of the target on which effects may add up."""
-    y = pulled_in(rows.y, rows.weights)
+    y = _pulled_in(rows.y, rows.weights)
     scales = [y, normal_scores(y, rows.weights)]
     if y.min() >= 0:
         scales.append(np.log(y + quantiles(y[y > 0], rows.weights[y > 0], np.array(0.05))))
@@ -172,8 +175,26 @@ def _further(factor: _Factor, signs: np.ndarray, known: np.ndarray) -> list[tupl
     z /= np.sqrt(np.maximum(counts, 1e-300))[:, None]
     _, sizes, directions = np.linalg.svd(z, full_matrices=False)
     # Noise alone gives a greatest singular value near the sum of the roots of the two sides.
-    found = np.flatnonzero(sizes > np.sqrt(levels) + np.sqrt(m) + MARGIN)[:_MOST_FURTHER]
+    found = np.flatnonzero(sizes > np.sqrt(levels) + np.sqrt(m) + _MARGIN)[:_MOST_FURTHER]
     return [(signs @ directions[k], n / (sizes[k] ** 2 - levels - m)) for k in found]
+
+
+def _curves(rows: Records, counts: Sequence[int]) -> list[np.ndarray]:
+    """Return smooth functions (n, numeric columns) of the numeric inputs, the simplest first."""
+    n, numeric = len(rows.y), rows.X.T[np.equal(counts, 0)]
+    straight, ranks = (
+        np.reshape([scale(x, rows.weights) for x in numeric], (-1, n)).T
+        for scale in (_pulled_in, normal_scores)
+    )
+    curves = [straight, np.cos(2 * ranks), np.sin(2 * ranks), ranks**2, np.tanh(ranks)]
+    affordable = max(n // (_ROWS_A_CURVE * len(numeric) + 1), 1)
+    return [standardised(one, rows.weights) for one in curves[:affordable]]
+
+
+def _signs(score: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return what tells of the spread and shape of residuals, and of their slopes in `others`."""
+    shapes = [np.abs(score), np.abs(score) < 0.5, np.sign(score), score]
+    return np.column_stack([*shapes, score[:, None] * others.clip(-2.0, 2.0)])
 
 
 def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) -> Effects:
@@ -186,48 +207,40 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
     ]
     if not factors:
         return Effects(np.empty((0, 0)), np.empty((n, 0)), 0.0)
-    numeric = rows.X.T[np.equal(counts, 0)]
-    ranks = np.reshape([normal_scores(x, weights) for x in numeric], (-1, n)).T
-    straight = np.reshape([pulled_in(x, weights) for x in numeric], (-1, n)).T
-    curves = [straight, np.tanh(ranks), ranks**2, np.cos(2 * ranks), np.sin(2 * ranks)]
-    curves = standardised(np.hstack(curves[: max(int(n / (10 * len(numeric) + 1)), 1)]), weights)
-    model, scales = _Additive(curves, factors, weights), _scales(rows)
-    errors = [weights @ (y - model.solve(y, np.full(len(factors), 3.0))[1]) ** 2 for y in scales.T]
+    curves, scales = _curves(rows, counts), _scales(rows)
+    model = _Additive(np.hstack(curves), factors, weights)
+    start = np.full(len(factors), _FIRST_PENALTY)
+    errors = [weights @ (y - model.solve(y, start)[1]) ** 2 for y in scales.T]
     effects, penalties, residuals = model.fit(scales[:, np.argmin(errors)], rows.codes)
 
-    folds, starts = rng.permutation(n) % _FOLDS, np.cumsum([0, *(one.count for one in factors)])
+    folds, n_parameters, correction = rng.permutation(n) % _FOLDS, 0.0, np.zeros(n)
     means = np.column_stack([f.spread(e) for f, e in zip(factors, effects, strict=True)])
-    features, n_parameters = [], 0.0
+    for factor, mean, penalty in zip(factors, means.T, penalties, strict=True):
+        correction += factor.correction(residuals + mean, penalty, folds)
+        n_parameters += _freedom(factor.sums(), penalty)
+    tables, corrections = [np.concatenate(effects)], [correction]
+    known = [model.curves, standardised(means.sum(axis=1, keepdims=True), weights)]
 
-    def add(j: int, table: np.ndarray, values: np.ndarray, penalty: float) -> None:
-        nonlocal n_parameters
-        column = np.zeros(starts[-1])
-        column[starts[j] : starts[j + 1]] = table
-        features.append((column, factors[j].correction(values, penalty, folds)))
-        n_parameters += max(freedom(factors[j].sums(), penalty) - 1.0, 0.0)
-
-    for j in range(len(factors)):
-        add(j, effects[j], residuals + means[:, j], penalties[j])
-    honest = means + np.column_stack([one[1] for one in features])
-    residuals = residuals + (means - honest).sum(axis=1)
-    if MODE == "pool":
-        features[:] = [tuple(map(sum, zip(*features, strict=True)))]
-        honest = honest.sum(axis=1, keepdims=True)
-    elif MODE == "hybrid":
-        big = [j for j, one in enumerate(factors) if one.count > 2]
-        small = [j for j, one in enumerate(factors) if one.count <= 2]
-        if big:
-            features[:] = [features[j] for j in small] + [
-                tuple(map(sum, zip(*(features[j] for j in big), strict=True)))
-            ]
-            honest = np.column_stack([honest[:, small], honest[:, big].sum(axis=1)])
-    score = normal_scores(residuals, weights)
+    score, starts = (
+        normal_scores(residuals - correction, weights),
+        np.cumsum([0, *filter(None, counts)]),
+    )
+    slopes = np.hstack(curves[:3] if 3 * curves[0].shape[1] <= _MOST_SLOPES else curves[:1])
+    # Few levels can each have an interaction of their own; many, only through their effects.
+    few = starts[-1] <= 2 * _MOST_SLOPES
+    crossed = [
+        standardised(np.eye(one.count + 1)[one.codes, 1:-1] if few else mean[:, None], weights)
+        for one, mean in zip(factors, means.T, strict=True)
+    ]
     for j, factor in enumerate(factors):
-        others = standardised(np.hstack([ranks, np.delete(means, j, axis=1)]), weights)
-        shapes = [np.abs(score), np.abs(score) < 0.5, np.sign(score), score]
-        signs = np.column_stack([*shapes, score[:, None] * others.clip(-2, 2)])
-        known = np.column_stack([np.ones(n), curves, standardised(honest, weights)])
-        for values, penalty in _further(factor, standardised(signs, weights), known):
-            add(j, factor.sums(values) / (factor.sums() + penalty), values, penalty)
-    table, corrections = (np.column_stack(parts) for parts in zip(*features, strict=True))
-    return Effects(table, corrections, n_parameters)
+        signs = _signs(score, np.hstack([slopes, *crossed[:j], *crossed[j + 1 :]]))
+        for values, penalty in _further(factor, standardised(signs, weights), np.hstack(known)):
+            own = factor.sums(values) / (factor.sums() + penalty)
+            tables.append(np.pad(own, (starts[j], starts[-1] - starts[j + 1])))
+            corrections.append(factor.correction(values, penalty, folds))
+            known.append(standardised(factor.spread(own)[:, None], weights))
+            n_parameters += max(_freedom(factor.sums(), penalty) - 1.0, 0.0)
+    # The mixture counts one parameter for each feature itself.
+    return Effects(
+        np.column_stack(tables), np.column_stack(corrections), max(n_parameters - 1, 0.0)
+    )
