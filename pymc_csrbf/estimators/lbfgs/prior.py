@@ -17,6 +17,8 @@ from pymc_csrbf.kernel import floats, loop, strict
 #: The likelihood says little about gates, so they are held harder: to the given columns' shape,
 #: and loosely to this multiple of their covariance, with centres of a like spread.
 _GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD, _GATE_CENTER_SPREAD = 8.0, 1.0, 3.0, 2.0
+#: The strength and tail of the prior on a conditional's regressions.
+_REGRESSION = 2.0, 4.0
 #: The cost of a centre that is a whole radius outside the domain.
 _OUTSIDE_COST = 1.0
 #: A component must reach this many recording steps into the domain, or its tail is a spike.
@@ -50,7 +52,7 @@ class Prior(NamedTuple):
         references = np.array([pooled, _GATE_SPREAD * spread, np.zeros((d, d))]) / problem.variance
         if problem.conditional:
             references[2, :-1, :-1] = np.linalg.inv(_GATE_CENTER_SPREAD * spread[:-1, :-1])
-        strength, tail = (2.0, 4.0) if problem.conditional else (min(d, 3.0), 2.0)
+        strength, tail = _REGRESSION if problem.conditional else (min(d, 3.0), 2.0)
         wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
         # The first cell of a grid may rightly hold a component of its own.
         reach *= 1.0 if problem.units.step is None else 0.2

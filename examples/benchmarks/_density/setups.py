@@ -44,7 +44,7 @@ class BetaMixture:
         return np.where(random_state.random(size) < 0.6, left, right)
 
 
-def _shuffled(rows, test_share):
+def shuffled(rows, test_share):
     rows = np.asarray(rows, dtype=float).reshape(len(rows), -1)
     test = int(np.ceil(test_share * len(rows)))
     return lambda rng: tuple(np.split(rng.permutation(rows), [len(rows) - test]))
@@ -71,7 +71,7 @@ def from_file(folder, name, file, columns, conditional=False):
     table = read(folder, file)
     if missing := [column for column in columns if column not in table]:
         raise SystemExit(f"{file}.csv lacks the columns {missing}; see docs/paper.md.")
-    split = _shuffled(table[columns], 0.1 if conditional else 0.2)
+    split = shuffled(table[columns], 0.1 if conditional else 0.2)
     return Setup(name, split, POSITIVE, conditional)
 
 
@@ -164,7 +164,7 @@ def other_setups():
         ),
     ]
     return [
-        *(Setup(name, _shuffled(rows, 0.2), POSITIVE, kind) for name, rows, kind in real),
+        *(Setup(name, shuffled(rows, 0.2), POSITIVE, kind) for name, rows, kind in real),
         _known("Normal, n=60", stats.norm(), 60),
         _known("Exponential, n=100", stats.expon(), 100, POSITIVE),
         _known("Uniform, n=300", stats.uniform(), 300, UNIT),
@@ -193,7 +193,7 @@ def wide_setups():
         setup
         for d in (10, 20)
         for setup in (
-            Setup(f"Tumour, {d} columns", _shuffled(cancer[:, :d], 0.2), POSITIVE),
+            Setup(f"Tumour, {d} columns", shuffled(cancer[:, :d], 0.2), POSITIVE),
             Setup(f"3 Gaussians in {d}-D, n=500", _drawn(gaussian_clusters(3, d), 500)),
             Setup(f"3 Gaussians in {d}-D, n=2000", _drawn(gaussian_clusters(3, d), 2000)),
             Setup(

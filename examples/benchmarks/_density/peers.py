@@ -201,3 +201,27 @@ class ReflectedKde:
     def _log_sum(self, terms):
         top = terms.max(axis=1)
         return top + np.log(np.exp(np.maximum(terms - top[:, None], -50)) @ self.counts)
+
+
+class Boosted:
+    """NGBoost with its default trees and rate, stopped early on a fifth of the training rows.
+
+    As in its paper, it is then fitted to all of them for the best number of rounds.
+    """
+
+    k = np.nan
+
+    def __init__(self, setup, train, seed, family="Normal"):
+        import ngboost
+
+        def fit(rounds, *rows, **options):
+            kind = getattr(ngboost.distns, family)
+            model = ngboost.NGBRegressor(kind, n_estimators=rounds, verbose=False, random_state=seed)
+            return model.fit(*rows, **options)
+
+        X, y, cut = train[:, :-1], train[:, -1], round(0.8 * len(train))
+        trial = fit(2000, X[:cut], y[:cut], X[cut:], y[cut:], early_stopping_rounds=50)
+        self.model = fit(trial.best_val_loss_itr + 1, X, y)
+
+    def logpdf(self, rows):
+        return self.model.pred_dist(rows[:, :-1]).logpdf(rows[:, -1])
