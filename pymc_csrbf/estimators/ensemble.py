@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from pymc_csrbf.estimators.method import Candidate, FittingMethod
+from pymc_csrbf.estimators.method import Candidate
 from pymc_csrbf.estimators.mixture import Mixture
 
 #: Akaike weights charge 2 a parameter, at a temperature of 1. Averaging gains from weights that are
@@ -15,10 +15,10 @@ _LEAST_WEIGHT = 0.02
 _MOST_FOR_RIVAL = 0.9
 
 
-def member_weights(method: FittingMethod, candidates: list[Candidate]) -> np.ndarray:
+def member_weights(candidates: list[Candidate]) -> np.ndarray:
     """Return tempered Akaike weights, with the correction for small samples."""
     counts = np.array([one.n_parameters for one in candidates])
-    problem = method.problem
+    problem = candidates[0].method.problem
     observed = problem.n * (1 if problem.conditional else problem.d)
     scores = _CHARGE * counts - 2.0 * np.array([one.log_likelihood for one in candidates])
     scores += 2.0 * counts * (counts + 1.0) / np.maximum(observed - counts - 1.0, 1.0)
@@ -29,21 +29,21 @@ def member_weights(method: FittingMethod, candidates: list[Candidate]) -> np.nda
     return weights / weights.sum()
 
 
-def with_rival(
-    method: FittingMethod, candidates: list[Candidate], weights: np.ndarray, rival: Candidate
-) -> np.ndarray:
+def with_rival(candidates: list[Candidate], weights: np.ndarray, rival: Candidate) -> np.ndarray:
     """Return the weights, and last that of a `rival` which is itself an average."""
-    own = average(method, candidates, weights)
+    own, method = average(candidates, weights), rival.method
     lead = method.score(own, "aic") - method.score(rival, "aic")
     share = expit(lead / (2.0 * _RIVAL_TEMPERATURE))
     share = 0.0 if share < _LEAST_WEIGHT else min(share, _MOST_FOR_RIVAL)
     return np.r_[(1.0 - share) * weights, share]
 
 
-def average(method: FittingMethod, candidates: list[Candidate], weights: np.ndarray) -> Candidate:
+def average(candidates: list[Candidate], weights: np.ndarray) -> Candidate:
     """Return the weighted average: every member's fitted components in turn, then one cover."""
     members = [one for one, weight in zip(candidates, weights, strict=True) if weight]
-    weights = weights[weights > 0]
+    if len(members) == 1:
+        return members[0]
+    weights, method = weights[weights > 0], members[0].method
     problem, rungs = method.problem, method.n_rungs
     factors = weights
     if problem.conditional:
@@ -62,6 +62,7 @@ def average(method: FittingMethod, candidates: list[Candidate], weights: np.ndar
     mixture = Mixture.join([*fitted, *halos, replace(mixture[len(mixture) - rungs :], w=ladder)])
     shapes = {one.covariance_type for one in members}
     return Candidate(
+        method,
         mixture,
         sum(map(len, fitted)),
         next(shape for shape in ("full", "diag", "spherical") if shape in shapes),

@@ -16,6 +16,7 @@ from pymc_csrbf.kernel import (
     ROUGH,
     WITH_PARTS,
     Copies,
+    Holes,
     Kernel,
     row_loop,
 )
@@ -82,6 +83,22 @@ class _Block:
         return result[0], *result[4:]
 
 
+class _Holey:
+    """Rows with holes, which take the same part as a `_Block` through their exact marginals."""
+
+    def __init__(self, kernel: Kernel, rows: Rows, index: np.ndarray) -> None:
+        self.index, self.floor = index, NO_ROWS
+        self._holes = Holes(rows.values[index], None, kernel)
+
+    def logs(self, mixture: Copies) -> np.ndarray:
+        return self._holes.log_sums(mixture)[None]
+
+    def terms(self, mixture: Copies, cotangent: np.ndarray, flags: int = 0) -> tuple:
+        floor, weights = (one[0] if len(one) else None for one in (self.floor, cotangent))
+        logs, d_heights, *rest = self._holes.terms(mixture, floor, weights)
+        return logs[None], d_heights[None], *rest
+
+
 class Likelihood:
     """Some rows, ready to score many mixtures that share one cover.
 
@@ -92,7 +109,7 @@ class Likelihood:
     domain : (lower, upper) or None
         A conditional's; None if the mixtures come normalised.
     cover : Copies, optional
-        Fixed components that are added to every mixture in `gradient` and `parts`.
+        Fixed components that are added to every mixture except in `logs`.
     """
 
     def __init__(
@@ -103,8 +120,12 @@ class Likelihood:
         cover: Copies | None = None,
     ) -> None:
         self._size, self._signs = len(rows.weights), np.array([1.0, -1.0][: 1 + bool(domain)])
-        groups = np.flatnonzero(rows.is_exact), np.flatnonzero(~rows.is_exact)
-        self._blocks = [_Block(kernel, rows, index, domain) for index in groups if len(index)]
+        holey = np.isnan(rows.values).any(axis=1)
+        groups = np.flatnonzero(rows.is_exact & ~holey), np.flatnonzero(~rows.is_exact)
+        self._blocks: list[_Block | _Holey] = [
+            _Block(kernel, rows, index, domain) for index in groups if len(index)
+        ]
+        self._blocks += [_Holey(kernel, rows, np.flatnonzero(holey))] if holey.any() else []
         for block in self._blocks:
             if cover is not None and len(cover.heights):
                 block.floor = np.exp(block.logs(cover))
@@ -124,7 +145,7 @@ class Likelihood:
         total = None
         for block, cotangent in zip(self._blocks, cotangents, strict=True):
             logs, d_heights, d_centers, d_whitening, _ = block.terms(mixture, cotangent)
-            counts = np.einsum("kl,kl->k", d_heights[0], mixture.heights)
+            counts = np.vecdot(d_heights[0], mixture.heights)
             d_heights = d_heights[0] + d_heights[1] if len(d_heights) > 1 else d_heights[0]
             own = Gradient(np.vdot(cotangent, logs), d_heights, d_centers, d_whitening, counts)
             total = own if total is None else Gradient(*map(np.add, total, own))
@@ -138,6 +159,13 @@ class Likelihood:
             logs, *_, parts[:, block.index] = block.terms(mixture, cotangent, WITH_PARTS)
             scores[block.index] = self._signs @ logs
         return parts.clip(0.0), scores
+
+    def scores(self, mixture: Copies) -> np.ndarray:
+        """Return each row's score (m,)."""
+        scores = np.empty(self._size)
+        for block in self._blocks:
+            scores[block.index] = self._signs @ block.terms(mixture, NO_ROWS)[0]
+        return scores
 
     def logs(self, mixture: Copies) -> np.ndarray:
         """Return each row's log-sum and, for a conditional, its log-normaliser; shape (T, m)."""

@@ -105,8 +105,10 @@ def fit_member(method: FittingMethod, seed: int) -> Candidate:
         )
         inner = Lbfgs(stretched, {**method.settings, "verbose": 0})
         candidates = search(inner, seed)
-        fit = ensemble.average(inner, candidates, ensemble.member_weights(inner, candidates))
+        fit = ensemble.average(candidates, ensemble.member_weights(candidates))
         points, shares = _on_grid(stretched.frozen(fit.mixture), z, problem.n)
         copy = _redrawn(method, _unstretch(points, *ends), shares, seed)
     log_likelihood = problem.log_likelihood(copy.mixture)
-    return Candidate(copy.mixture, copy.n_components, LOG_SCALE, fit.n_parameters, log_likelihood)
+    return Candidate(
+        method, copy.mixture, copy.n_components, LOG_SCALE, fit.n_parameters, log_likelihood
+    )

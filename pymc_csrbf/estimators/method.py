@@ -33,6 +33,8 @@ class Candidate:
 
     Attributes
     ----------
+    method : FittingMethod
+        What fitted it, whose problem has its units.
     mixture : Mixture
         The `n_components` fitted components and then the cover; the shares sum to 1.
     n_components : int
@@ -44,6 +46,7 @@ class Candidate:
         Whatever the method wants back in `FittingMethod.fit` or `FittingMethod.attributes`.
     """
 
+    method: "FittingMethod"
     mixture: Mixture
     n_components: int
     covariance_type: str
@@ -101,7 +104,7 @@ class FittingMethod(ABC):
         mixture = problem.covered(Mixture.round(fitted.w, fitted.centers, epsilon))
         n_parameters = count_parameters(k, problem.d, "spherical")
         log_likelihood = problem.log_likelihood(mixture)
-        return Candidate(mixture, k, "spherical", n_parameters, log_likelihood, state)
+        return Candidate(self, mixture, k, "spherical", n_parameters, log_likelihood, state)
 
     def score(self, candidate: Candidate, criterion: str | None = None) -> float:
         """Return a candidate's value of a criterion, by default the estimator's."""

@@ -58,7 +58,7 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
             f"The best candidate has max_components={last} components, so more may fit better. "
             "Raise max_components, or set n_components.",
             ConvergenceWarning,
-            stacklevel=4,
+            stacklevel=2,
         )
     return candidates
 
@@ -79,23 +79,23 @@ def _fit_size(
     return list(best.values())
 
 
-def select(method: FittingMethod, candidates: list[Candidate], table: Table) -> int:
+def select(candidates: list[Candidate], table: Table) -> int:
     """Refine the best candidate in place, and the next if that overtakes it; return its index."""
     refined = set()
-    while (best := int(np.argmin([method.score(one) for one in candidates]))) not in refined:
-        candidates[best] = method.refine(candidates[best], table)
+    while (best := int(np.argmin([one.method.score(one) for one in candidates]))) not in refined:
+        candidates[best] = candidates[best].method.refine(candidates[best], table)
         refined.add(best)
     return best
 
 
 def selection_table(
-    method: FittingMethod, candidates: list[Candidate], selected: int, weights: np.ndarray
+    candidates: list[Candidate], selected: int, weights: np.ndarray
 ) -> pd.DataFrame:
     """Describe the candidates, one a row."""
     fields = ("n_components", "covariance_type", "n_parameters", "log_likelihood")
     return pd.DataFrame(
         {name: [getattr(one, name) for one in candidates] for name in fields}
-        | {name: [method.score(one, name) for one in candidates] for name in CRITERIA}
+        | {name: [one.method.score(one, name) for one in candidates] for name in CRITERIA}
         | {"selected": np.arange(len(candidates)) == selected, "weight": weights}
     )
 

@@ -1,6 +1,7 @@
 """Growing a mixture: race a few starts, finish the best, then try the other shapes."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,9 +9,17 @@ import numpy as np
 
 from pymc_csrbf.estimators.cover import covariance
 from pymc_csrbf.estimators.lbfgs.objective import Objective
+from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
 from pymc_csrbf.estimators.lbfgs.parameters import SHAPES
 from pymc_csrbf.estimators.lbfgs.prior import Prior
-from pymc_csrbf.estimators.lbfgs.starts import Moments, clustered, left_over, moments, splits
+from pymc_csrbf.estimators.lbfgs.starts import (
+    Moments,
+    clustered,
+    leaves,
+    left_over,
+    moments,
+    splits,
+)
 from pymc_csrbf.estimators.method import (
     Candidate,
     FittingMethod,
@@ -52,7 +61,7 @@ class Lbfgs(FittingMethod):
         self._objective = Objective(problem)
         self.n_rungs = len(self._objective.cover.heights)
         self._spread = covariance(problem.bulk, problem.weights, problem.steps)
-        self._tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
+        self.tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
 
     def _shapes(self, k: int) -> list[str]:
         """Return the shapes that `k` components may have, the richest first."""
@@ -107,20 +116,41 @@ class Lbfgs(FittingMethod):
             run.run(_MOST_STEPS, _FINAL_TOLERANCE)
         return self._candidate(run.point.theta, shape, prior)
 
+    def from_tree(self, k: int, weights: np.ndarray, rng: np.random.Generator) -> Ascent:
+        """Start a run on the rows with other `weights` (m,), from a regression tree's leaves."""
+        problem, shape, objective = (
+            replace(self.problem, weights=weights),
+            self._shapes(k)[0],
+            self._objective,
+        )
+        start = moments(problem, leaves(problem, k, rng), self._spread)
+        function = objective.function(shape, Prior.build(problem, start, self._spread), weights)
+        return objective.ascent(objective.theta(start, shape), shape, function)
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        """Return each row's score in the data's units; shape (m,)."""
+        return self._objective.scores(theta)
+
+    def member(self, theta: np.ndarray, k: int) -> Candidate:
+        """Return the candidate at which a run from `from_tree` ended."""
+        shape, log_likelihood = self._shapes(k)[0], float(self.problem.weights @ self.scores(theta))
+        mixture = self._objective.mixture(theta)
+        return Candidate(self, mixture, int(k), shape, self._count(k, shape), log_likelihood)
+
     def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:
         objective, function = self._objective, self._objective.function(shape, prior)
         runs = [
             objective.ascent(objective.theta(one, shape, tilt), shape, function) for one in starts
         ]
-        best = max(runs, key=lambda run: run.run(_RACE_STEPS, self._tolerance).point.value)
-        return self._candidate(best.run(_MOST_STEPS, self._tolerance).point.theta, shape, prior)
+        best = max(runs, key=lambda run: run.run(_RACE_STEPS, self.tolerance).point.value)
+        return self._candidate(best.run(_MOST_STEPS, self.tolerance).point.theta, shape, prior)
 
     def _candidate(self, theta: np.ndarray, shape: str, prior: Prior) -> Candidate:
         memberships, scores = self._objective.memberships(theta)
         log_likelihood = float(self.problem.weights @ scores)
         state = _State(theta, prior, moments(self.problem, memberships, self._spread))
         k, mixture = len(theta), self._objective.mixture(theta)
-        return Candidate(mixture, k, shape, self._count(k, shape), log_likelihood, state)
+        return Candidate(self, mixture, k, shape, self._count(k, shape), log_likelihood, state)
 
     def _count(self, k: int, shape: str) -> float:
         """Return the parameters that the criteria count.

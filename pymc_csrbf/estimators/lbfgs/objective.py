@@ -114,6 +114,10 @@ class Objective:
         parts, scores = self._likelihood.parts(self._expand(theta)[0], self.problem.weights)
         return parts, scores + self.problem.log_jacobians
 
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        """Return the second of `memberships` alone, at half the cost."""
+        return self._likelihood.scores(self._expand(theta)[0]) + self.problem.log_jacobians
+
     def mixture(self, theta: np.ndarray) -> Mixture:
         """Return the components, their halos and the ladder."""
         (widths, heights, centers, whitening), cover = self._expand(theta)[0], self.cover

@@ -6,6 +6,8 @@ Memberships have shape (K, m): how much of each row's weight goes to each compon
 from typing import NamedTuple
 
 import numpy as np
+from sklearn import config_context
+from sklearn.tree import DecisionTreeRegressor
 
 from pymc_csrbf.estimators.problem import Problem
 
@@ -106,3 +108,23 @@ def splits(
         results.append(np.vstack([memberships, part]))
         results[-1][k] -= part
     return results
+
+
+def leaves(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Return memberships by the leaves of a random regression tree of the target."""
+    if k == 1:
+        return problem.weights[None]
+    present = problem.weights > 0
+    X, y = problem.bulk[:, :-1].astype(np.float32), problem.bulk[:, -1]
+    tree = DecisionTreeRegressor(
+        max_leaf_nodes=k,
+        min_samples_leaf=max(problem.d // 2 + 2, int(present.sum() / (4 * k))),
+        max_features=0.5,
+        random_state=int(rng.integers(2**31)),
+    )
+    with config_context(skip_parameter_validation=True):
+        tree.fit(X[present], y[present], problem.weights[present], check_input=False)
+    labels = tree.apply(np.ascontiguousarray(X), check_input=False)
+    memberships = (labels == np.unique(labels)[:, None]) * problem.weights
+    # With too few distinct inputs for `k` leaves, the rest must differ in the target.
+    return memberships if len(memberships) == k else clustered(problem, k, rng)
