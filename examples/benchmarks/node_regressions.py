@@ -47,7 +47,7 @@ def load(name):
 def build(likelihood, y, x, group):
     with pm.Model() as model:
         typical, spread = pm.Normal("typical", y.mean(), 2), pm.HalfNormal("spread", 1)
-        offset = pm.ZeroSumNormal("offset", shape=group.max() + 1)
+        offset = pm.ZeroSumNormal("offset", shape=len(set(group)))
         mu = typical + spread * offset[group] + pm.Normal("slope") * x
         sigma = pm.HalfNormal("sigma", 1)
         if likelihood == "Wendland":
