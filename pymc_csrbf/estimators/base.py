@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -17,7 +18,7 @@ from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf.estimators.columns import fit_columns
 from pymc_csrbf.estimators.method import CRITERIA, criterion_value
 from pymc_csrbf.kernel import KERNELS, Kernel
-from pymc_csrbf.stats import Member, Warp
+from pymc_csrbf.stats import Conditional, Member, Warp
 from pymc_csrbf.stats.components import RandomState
 from pymc_csrbf.tables import (
     Column,
@@ -117,6 +118,17 @@ class BaseWendlandDensity(BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle from an earlier release the settings that it lacks."""
+        settings = signature(type(self).__init__).parameters.values()
+        defaults = {one.name: one.default for one in settings if one.default is not one.empty}
+        super().__setstate__(defaults | state)
+        if (
+            isinstance(density := state.get("density_"), Conditional)
+            and "feature_names_in_" in state
+        ):
+            density.given_names = density.given_names or tuple(self.feature_names_in_)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "density_")

@@ -4,10 +4,10 @@ Atoms are a classifier times the density of the other rows, and categories becom
 What is unknown, a hole or whether a row is an atom, is estimated from rough fits by EM.
 """
 
-import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pymc_csrbf.estimators.atoms import Atoms
 from pymc_csrbf.estimators.completion import Completer
-from pymc_csrbf.estimators.effects import fit_effects
+from pymc_csrbf.estimators.effects import RARE, fit_effects
 from pymc_csrbf.estimators.fit import Fit, fit_table
 from pymc_csrbf.estimators.records import Records
 from pymc_csrbf.estimators.summary import counted
@@ -25,12 +25,18 @@ from pymc_csrbf.stats import (
     FittedUnivariate,
     Inputs,
     Outcome,
+    Softmax,
 )
 from pymc_csrbf.tables import Column, Table
 
-#: The most components in each rough fit, before the real one.
-_ROUNDS = eval(os.environ.get("ROUNDS", "(2, 4)"))
-COPIES = int(os.environ.get("COPIES", 1))
+#: The most components in each rough fit. One component ends the rounds.
+_ROUNDS = 8, 6
+#: A rough fit sees a sample of a longer table.
+_ROUGH_ROWS = 2_000
+#: The first estimates rest on the rows with the fewest holes: a third, and this many an input.
+_ROWS_AN_INPUT, _TRUST_IN_HOLES = 20, 0.02
+#: The most rows with holes whose completions are held at once.
+_HOLED_ROWS = 2_000
 
 
 def fit_columns(
@@ -41,10 +47,15 @@ def fit_columns(
     if table.y is None and given:
         fit = fit_table(table, settings, rng)
         return fit.members[0].density if _is_one_mixture(fit) else FittedJoint(fit.members), fit
-    outcome, inputs = Outcome(last.bounds, last.step, last.origin), Inputs(given, named)
+    outcome, inputs = _outcome(last), Inputs(given, named)
     marginalizes = settings["missing"] == "marginalize"
     if last.atoms or marginalizes or not inputs.is_plain:
-        fit, outcome, inputs = _fit_in_parts(counted(table), outcome, inputs, settings, rng)
+        parts = _Parts(counted(table), inputs, marginalizes, rng)
+        for most in () if parts.is_known else _ROUNDS:
+            if not parts.update(_rough_fit(parts.rough_table(), settings, most, rng)):
+                break
+        fit, outcome = parts.finish(fit_table(parts.final_table(), settings, rng, is_counted=True))
+        inputs = parts.inputs
     else:
         fit = fit_table(table, settings, rng)
     if not (_is_one_mixture(fit) and outcome.is_continuous and inputs.is_plain):
@@ -53,6 +64,10 @@ def fit_columns(
     if given and named:
         density.given_names = tuple(column.name for column in given)
     return density, fit
+
+
+def _outcome(column: Column) -> Outcome:
+    return Outcome(column.bounds, column.step, column.origin)
 
 
 def _is_one_mixture(fit: Fit) -> bool:
@@ -65,58 +80,106 @@ def _fitted(fit: Fit, outcome: Outcome, inputs: Inputs | None) -> Any:
     return FittedConditional(fit.members, outcome, inputs)
 
 
-def _fit_in_parts(
-    table: Table,
-    outcome: Outcome,
-    inputs: Inputs,
-    settings: Mapping[str, Any],
-    rng: np.random.Generator,
-) -> tuple[Fit, Outcome, Inputs]:
-    everything, last = Records.of(table), table.kinds[-1]
-    atoms = Atoms(everything, list(table.kinds)) if last.atoms else None
-    kept = np.flatnonzero(atoms.rest) if atoms else np.arange(len(everything.y))
+class _Parts:
+    """The atoms, effects and holes of one fit, as last estimated."""
 
-    def others() -> Records:
-        return everything._replace(weights=everything.weights * (atoms.rest if atoms else 1.0))
+    def __init__(
+        self, table: Table, inputs: Inputs, marginalizes: bool, rng: np.random.Generator
+    ) -> None:
+        self._rows, self._last, self._rng = Records.of(table), table.kinds[-1], rng
+        self._atoms = Atoms(self._rows, list(table.kinds)) if self._last.atoms else None
+        self._is_doubtful = self._atoms is not None and len(self._atoms.doubtful) > 0
+        rows = self._others()
+        # A hole at its column's mean would lend a level the effect of its typical inputs.
+        trust = np.where(_is_among_fullest(rows.X), 1.0, _TRUST_IN_HOLES)
+        self._effects = fit_effects(rows._replace(weights=rows.weights * trust), inputs.counts, rng)
+        self._completer = None
+        if inputs.columns and marginalizes:
+            self._completer = Completer(rows, inputs.columns, self._effects.table, rng)
+        copula = self._completer.copula if self._completer else None
+        self.inputs = Inputs(inputs.columns, inputs.named, self._effects.table, copula)
+        self.is_known = not (self._is_doubtful or np.isnan(rows.X).any())
+        self._guide: FittedConditional | None = None
 
-    def fit_atoms(fit: Fit, curved: bool) -> tuple:
-        assert atoms is not None
-        rows, at = everything.take(atoms.doubtful), _fitted(fit, outcome, inputs)
-        if not len(rows.y):
-            return atoms.fit(np.empty(0), curved)
-        at = at.at_rows(rows.X) if inputs.columns else at
-        return atoms.fit(at.log_probability(rows.y, rows.codes), curved)
+    def _others(self) -> Records:
+        """Return the rows that may be no atom, weighted by the chance of that."""
+        if self._atoms is None:
+            return self._rows
+        rows = self._rows._replace(weights=self._rows.weights * self._atoms.rest)
+        return rows.take(np.flatnonzero(self._atoms.rest))
 
-    rows, completer = others().take(kept), None
-    effects = fit_effects(rows, inputs.counts, rng)
-    if inputs.columns and settings["missing"] == "marginalize":
-        completer = Completer(rows, inputs.columns, effects.table, rng)
-    inputs = Inputs(inputs.columns, inputs.named, effects.table, completer and completer.copula)
-    has_holes = np.isnan(rows.X).any()
-    is_known = not has_holes and not (atoms and len(atoms.doubtful))
-    fit: Any = None
-    for most in (*(() if is_known else _ROUNDS), None):
-        rows = others().take(kept)
-        X, owner = rows.X, np.arange(len(kept))
-        if completer and has_holes:
-            density = fit and _fitted(fit, outcome, None)
-            X, owner = completer.draw(rows, inputs, density, 1 if most else COPIES, rng)
-        features = inputs.features(X).copy()
-        features[:, inputs.counts.count(0) :] += effects.corrections[owner]
-        rows = rows._replace(weights=rows.weights / np.bincount(owner)).take(owner)
-        numeric = _numeric_table(rows._replace(X=features), last)
-        if most is None:
-            fit = fit_table(numeric, settings, rng, is_counted=True)
-        else:
-            fit = _rough_fit(numeric, settings, most, rng)
-            if atoms and len(atoms.doubtful):
-                fit_atoms(fit, curved=False)
-    n_parameters = fit.n_parameters + effects.n_parameters
-    if atoms:
-        model, freedom = fit_atoms(fit, curved=True)
-        outcome = replace(outcome, atoms=last.atoms, atom_model=model)
-        n_parameters += freedom
-    return fit._replace(n_parameters=n_parameters), outcome, inputs
+    def rough_table(self) -> Table:
+        """Return a numeric table of some of the rows, for a rough fit."""
+        rows = self._others()
+        chosen = self._rng.permutation(len(rows.y))
+        if self._guide is None:
+            # Holes that the copula alone fills blur every curve, and EM is slow to mend that.
+            chosen = chosen[_is_among_fullest(rows.X)[chosen]]
+        chosen = chosen[:_ROUGH_ROWS]
+        X, owner = self._completed(rows.take(chosen))
+        return self._table(rows, X, chosen[owner])
+
+    def final_table(self) -> Table:
+        """Return the numeric table of every row, and settle `inputs`."""
+        rows, inputs = self._others(), self.inputs
+        X, owner = self._completed(rows)
+        if any(inputs.counts) and np.isnan(rows.X).any():
+            # A rare level that was drawn to suit a row's target must not count as seen there.
+            is_common = RARE * np.array(inputs.counts) <= len(rows.y)
+            filled = np.where(is_common, X[np.unique(owner, return_index=True)[1]], rows.X)
+            self._effects = fit_effects(rows._replace(X=filled), inputs.counts, self._rng)
+            self.inputs = Inputs(inputs.columns, inputs.named, self._effects.table, inputs.copula)
+        return self._table(rows, X, owner)
+
+    def _completed(self, rows: Records) -> tuple[np.ndarray, np.ndarray]:
+        if self._completer is None or not np.isnan(rows.X).any():
+            return rows.X, np.arange(len(rows.y))
+        return self._completer.draw(rows, self.inputs, self._guide, self._rng)
+
+    def _table(self, rows: Records, X: np.ndarray, owner: np.ndarray) -> Table:
+        features = self.inputs.features(X).copy()
+        features[:, self.inputs.counts.count(0) :] += self._effects.corrections[owner]
+        weights = rows.weights[owner] / np.bincount(owner)[owner]
+        return _numeric_table(rows.take(owner)._replace(X=features, weights=weights), self._last)
+
+    def update(self, fit: Fit) -> bool:
+        """Learn from a rough fit, and tell whether another is worth its time."""
+        if self._is_doubtful:
+            self._fit_atoms(fit, curved=False)
+        if self._completer is not None:
+            self._guide = _fitted(fit, _outcome(self._last), None)
+        return fit.n_components > 1
+
+    def finish(self, fit: Fit) -> tuple[Fit, Outcome]:
+        """Return the final fit with every parameter counted, and the outcome with its atoms."""
+        outcome, count = _outcome(self._last), fit.n_parameters + self._effects.n_parameters
+        if self._atoms is not None:
+            model, freedom = self._fit_atoms(fit, curved=True)
+            outcome = replace(outcome, atoms=self._last.atoms, atom_model=model)
+            count += freedom
+        return fit._replace(n_parameters=count), outcome
+
+    def _fit_atoms(self, fit: Fit, curved: bool) -> tuple[Softmax, float]:
+        assert self._atoms is not None
+        rows = self._rows.take(self._atoms.doubtful)
+        density, logs = _fitted(fit, _outcome(self._last), self.inputs), np.empty(len(rows.y))
+        for piece in row_pieces(rows.X):
+            at = density.at_rows(rows.X[piece]) if self.inputs.columns else density
+            logs[piece] = at.log_probability(rows.y[piece], rows.codes[piece])
+        return self._atoms.fit(logs, curved)
+
+
+def _is_among_fullest(rows: np.ndarray) -> np.ndarray:
+    holes = np.isnan(rows).sum(axis=1)
+    enough = max(_ROWS_AN_INPUT * rows.shape[1], len(rows) // 3)
+    return holes <= np.sort(holes)[: enough + 1][-1]
+
+
+def row_pieces(rows: np.ndarray) -> list[slice]:
+    """Split `rows` (n, p) so that the completions of each piece take little memory."""
+    cost = np.cumsum(np.isnan(rows).any(axis=1)) if np.isnan(rows.sum()) else np.zeros(len(rows))
+    starts = np.flatnonzero(np.diff(cost // _HOLED_ROWS, prepend=-1))
+    return [slice(*ends) for ends in pairwise([*starts, len(rows)])]
 
 
 def _rough_fit(

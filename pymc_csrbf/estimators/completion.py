@@ -16,7 +16,9 @@ _EM_STEPS = 12
 #: A categorical column has at most this many Gaussian coordinates.
 _MOST_COORDINATES = 4
 #: A row's holes are drawn from among this many candidates.
-_CANDIDATES = 16
+_CANDIDATES = 32
+#: Each row with holes is fitted as a few weighted copies: more of them if such rows are few.
+_LEAST_COPIES, _MOST_COPIES, _COPIED_ROWS = 2, 4, 1_500
 
 
 def _categorical_margin(
@@ -102,7 +104,6 @@ class Completer:
         rows: Records,
         inputs: Inputs,
         density: FittedConditional | None,
-        copies: int,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the inputs with holes drawn given the target, and the row that each completes.
@@ -110,14 +111,15 @@ class Completer:
         The target tells through `density`, which takes features, or else through the copula.
         """
         has_holes, p = np.isnan(rows.X).any(axis=1), rows.X.shape[1]
+        copies = int(np.clip(_COPIED_ROWS // has_holes.sum(), _LEAST_COPIES, _MOST_COPIES))
         parts, target = [(rows.X[~has_holes], np.flatnonzero(~has_holes))], self._target(rows)
-        for own in inputs.pieces(np.flatnonzero(has_holes), _CANDIDATES * copies):
+        for own in inputs.pieces(np.flatnonzero(has_holes), _CANDIDATES):
             if density is None:
                 points = Points.random(len(own), copies, p + 1, rng)
                 given = np.column_stack([rows.X[own], target[own]])
                 candidates, chances = self._with_target.complete(given, points)
             else:
-                points = Points.random(len(own), _CANDIDATES * copies, p, rng)
+                points = Points.random(len(own), _CANDIDATES, p, rng)
                 candidates, chances = self.copula.complete(rows.X[own], points)
                 at = density.at_rows(inputs.features(candidates))
                 logs = at.log_probability(rows.y[own, None], rows.codes[own, None])

@@ -1,5 +1,6 @@
 """The estimator of a target's density given other columns."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
+from pymc_csrbf.estimators.columns import row_pieces
 from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.tables import Table
 
 
 class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
@@ -160,7 +163,11 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         At an atom, on a grid, or where `censoring` is not 0, it is a log-probability.
         """
         table = self._new_rows(X, y, with_target=True, censoring=censoring)
-        return self.density_.at_rows(table.X).log_probability(table.y, table.censoring)
+        values, codes = table.columns[-1], table.censoring
+        return self._by_piece(
+            table,
+            lambda at, own: at.log_probability(values[own], None if codes is None else codes[own]),
+        )
 
     def score(
         self,
@@ -198,14 +205,14 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the target's mean given each row of `X` (n, p); shape (n,)."""
-        return self._at(X).mean()
+        return self._by_piece(self._new_rows(X), lambda at, _: at.mean())
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike) -> np.ndarray:
         """Return the target's quantiles given each row of `X` (n, p); shape ``(n, len(q))``."""
         levels = np.atleast_1d(q)
         if levels.ndim != 1:
             raise ValueError(f"q must be a list of probabilities, not of shape {levels.shape}.")
-        return self._at(X).ppf(levels[:, None]).T
+        return self._by_piece(self._new_rows(X), lambda at, _: at.ppf(levels[:, None]).T)
 
     def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> np.ndarray:
         """Return the ends of the central interval that holds the target; shape (n, 2).
@@ -214,7 +221,9 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         """
         if np.ndim(confidence):
             raise ValueError("confidence must be one probability; for more, use predict_quantiles.")
-        return np.column_stack(self._at(X).interval(confidence))
+        return self._by_piece(
+            self._new_rows(X), lambda at, _: np.column_stack(at.interval(confidence))
+        )
 
     def crps(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the continuous ranked probability score of each `y` (n,); shape (n,).
@@ -222,7 +231,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         It is in the target's units, like an absolute error, and lower is better.
         """
         table = self._new_rows(X, y, with_target=True)
-        return self.density_.at_rows(table.X).crps(table.y)
+        return self._by_piece(table, lambda at, own: at.crps(table.columns[-1][own]))
 
     def sample(
         self, X: ArrayLike, n_samples: int | None = None, random_state: RandomState = None
@@ -232,11 +241,11 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         The shape is (n,), or (n, `n_samples`) if that is given. Without `random_state`, the
         estimator's own is used.
         """
-        rows = self._at(X)
+        table, rng = self._new_rows(X), self._generator(random_state)
         if n_samples is not None:
-            require_draws("n_samples", n_samples, rows.shape[0])
-        size = None if n_samples is None else (n_samples, *rows.shape)
-        return rows.rvs(size, self._generator(random_state)).T
+            require_draws("n_samples", n_samples, len(table.X))
+        leading = () if n_samples is None else (n_samples,)
+        return self._by_piece(table, lambda at, _: at.rvs((*leading, *at.shape), rng).T)
 
     def to_pymc(self, name: str, given: Any, **kwargs: Any) -> Any:
         """Add the fitted density to the current PyMC model, as a node with fixed parameters.
@@ -285,6 +294,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         kwargs |= {} if censoring is None else {"censoring": censoring}
         return posterior.sample_posterior(self, X, y, **kwargs)
 
-    def _at(self, X: ArrayLike) -> Any:
-        rows = self._new_rows(X).X
-        return self.density_.at_rows(rows)
+    def _by_piece(self, table: Table, answer: Callable[[Any, slice], np.ndarray]) -> np.ndarray:
+        """Join the answers for the rows' distributions, a few at a time if they have holes."""
+        pieces = row_pieces(table.X) if self.missing == "marginalize" else [slice(None)]
+        answers = [answer(self.density_.at_rows(table.X[piece]), piece) for piece in pieces]
+        return answers[0] if len(answers) == 1 else np.concatenate(answers)

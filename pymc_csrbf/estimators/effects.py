@@ -16,7 +16,7 @@ from scipy.special import log_ndtr
 from pymc_csrbf.estimators.records import Records, normal_scores, quantiles, standardised
 
 #: A level with fewer rows than this gives each of them its effect as found without that row's fold.
-_RARE, _FOLDS = 50, 5
+RARE, _FOLDS = 50, 5
 _FIRST_PENALTY = 3.0
 _UPDATES = 6
 #: A larger system is solved by conjugate gradients.
@@ -64,7 +64,7 @@ class _Factor(NamedTuple):
         cells = self._replace(codes=self.codes * _FOLDS + folds, count=(self.count + 1) * _FOLDS)
         total, size = self.spread(self.sums(values)), self.spread(self.sums())
         held, held_size = cells.spread(cells.sums(values)), cells.spread(cells.sums())
-        is_rare = (size < _RARE) & (self.codes < self.count)
+        is_rare = (size < RARE) & (self.codes < self.count)
         with np.errstate(divide="ignore", invalid="ignore"):
             change = (total - held) / (size - held_size + penalty) - total / (size + penalty)
         return np.where(is_rare, change, 0.0)
