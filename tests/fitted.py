@@ -61,6 +61,14 @@ POSITIVE, COUNTS = Outcome((0, None)), Outcome((0, None), step=1)
 KINDS = stats.Inputs(
     [Column("x"), Column("soil", ("clay", "loam", "sand"))], True, [[-1], [0], [0.7]]
 )
+COPULA = {
+    "margins": [np.linspace(-2, 2, 161), [[0.5, -0.5], [0.3, 0.0], [0.2, 1.2]]],
+    "mean": [0, 0],
+    "cov": [[1, 0.3], [0.3, 0.5]],
+    "slopes": [1, 0.5],
+}
+WITH_HOLES = stats.Inputs(**KINDS.parameters | {"copula": COPULA})
+HOLED = np.array([[np.nan, 0.0], [0.3, 1.0], [1.2, np.nan]])
 GIVEN = np.array([[-0.8, 0.0], [0.3, 1.0], [1.2, 0.0]])
 
 UNIVARIATE = {
@@ -76,5 +84,6 @@ CONDITIONAL = {
     "categories": lambda: conditional(POSITIVE, (LOG, LOG), ("C2", "C2"), KINDS),
     "atoms": lambda: conditional(with_atoms((0, 2.5), 2, bounds=(0, 12))),
     "inflated counts": lambda: conditional(with_atoms((0,), 2, bounds=(0, None), step=1)),
+    "holes": lambda: conditional(with_atoms((0,), 2, bounds=(0, None)), inputs=WITH_HOLES),
     "of a joint": lambda: joint().condition(0, lower=0),
 }

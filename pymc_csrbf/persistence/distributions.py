@@ -1,29 +1,154 @@
 """The schema of a frozen distribution."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.stats import Conditional, Joint, Univariate
+from pymc_csrbf.kernel import Kernel
+from pymc_csrbf.persistence.columns import read_column, write_column
+from pymc_csrbf.persistence.values import read_value, write_value
+from pymc_csrbf.stats import (
+    Conditional,
+    FittedConditional,
+    FittedJoint,
+    FittedUnivariate,
+    Inputs,
+    Joint,
+    Member,
+    Outcome,
+    Softmax,
+    Univariate,
+    Warp,
+)
 
-FAMILIES: dict[str, type] = {"Univariate": Univariate, "Conditional": Conditional, "Joint": Joint}
+_PLAIN: dict[str, type] = {kind.__name__: kind for kind in (Univariate, Conditional, Joint)}
+_FITTED: dict[type, type] = {
+    Univariate: FittedUnivariate,
+    Conditional: FittedConditional,
+    Joint: FittedJoint,
+}
+FAMILIES: dict[str, type] = _PLAIN | {kind.__name__: kind for kind in _FITTED.values()}
 
 
 def write_distribution(distribution: Any) -> dict[str, Any]:
-    """Return the distribution's kind, and the keywords that rebuild it."""
-    parameters = {key: np.asarray(value).tolist() for key, value in distribution.parameters.items()}
-    return {"kind": type(distribution).__name__, "parameters": parameters}
+    """Return the kind of a distribution or a `Softmax`, and what rebuilds it."""
+    entry: dict[str, Any] = {"kind": type(distribution).__name__}
+    if not isinstance(distribution, tuple(_FITTED.values())):
+        entry["parameters"] = _write_numbers(distribution.parameters)
+        names = getattr(distribution, "given_names", None)
+        return entry if names is None else entry | {"given_names": write_value(list(names))}
+    parts: dict[str, Any] = vars(distribution)
+    entry["members"] = [_write_member(member) for member in parts["members"]]
+    if "outcome" in parts:
+        entry["outcome"] = _write_outcome(parts["outcome"])
+    if parts.get("inputs") is not None:
+        entry["inputs"] = _write_inputs(parts["inputs"])
+    return entry | ({"gated": True} if parts.get("gated") else {})
 
 
 def read_distribution(entry: dict[str, Any]) -> Any:
-    """Undo `write_distribution`; the constructor checks the parameters."""
-    if entry["kind"] not in FAMILIES:
-        raise ValueError(f"unknown kind {entry['kind']!r}")
-    return FAMILIES[entry["kind"]](**entry["parameters"])
+    """Undo `write_distribution`; the constructors check the parameters."""
+    if entry["kind"] == "Softmax":
+        return Softmax(**entry["parameters"])
+    if entry["kind"] in _PLAIN or entry["kind"] not in FAMILIES:
+        return _read_plain(entry)
+    parts: dict[str, Any] = {"members": [_read_member(member) for member in entry["members"]]}
+    for name, read in (("outcome", _read_outcome), ("inputs", _read_inputs), ("gated", bool)):
+        if name in entry:
+            parts[name] = read(entry[name])
+    return FAMILIES[entry["kind"]](**parts)
 
 
 def require_family(distribution: Any, family: type, d: int, owner: str) -> None:
-    """Refuse a distribution that does not suit the object in whose entry it stands."""
-    size = 1 if isinstance(distribution, Univariate) else distribution.center.shape[1]
-    if not isinstance(distribution, family) or size != d:
+    """Refuse a distribution that does not suit the object in whose entry it stands.
+
+    A plain `family` stands for its fitted twin too. `d` counts the columns that users see.
+    """
+    if not isinstance(distribution, family | _FITTED[family]) or _n_columns(distribution) != d:
         raise ValueError(f"{owner} needs a {family.__name__} with {d} coordinate(s)")
+
+
+def _n_columns(distribution: Any) -> int:
+    if getattr(distribution, "inputs", None) is not None:
+        return 1 + len(distribution.inputs.columns)
+    if hasattr(distribution, "members"):
+        return len(distribution.members[0].warps)
+    return distribution.center[0].size
+
+
+def _write_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Return keywords as numbers, text and nested lists."""
+
+    def write(value: Any) -> Any:
+        if isinstance(value, Kernel):
+            return {"name": value.name, "power": value.power, "factor": list(value.factor)}
+        return list(map(write, value)) if isinstance(value, list) else np.asarray(value).tolist()
+
+    return {key: write(value) for key, value in parameters.items()}
+
+
+def _read_plain(entry: dict[str, Any]) -> Any:
+    if entry["kind"] not in _PLAIN:
+        raise ValueError(f"unknown kind {entry['kind']!r}")
+    parameters = dict(entry["parameters"])
+    if isinstance(kernel := parameters.get("kernel"), dict):
+        parameters["kernel"] = _read_kernel(kernel)
+    distribution = _PLAIN[entry["kind"]](**parameters)
+    if "given_names" in entry:
+        names = tuple(read_value(entry["given_names"]))
+        require_family(distribution, Conditional, 1 + len(names), '"given_names"')
+        distribution.given_names = names
+    return distribution
+
+
+def _read_kernel(entry: dict[str, Any]) -> Kernel:
+    """Return a kernel that is not a built-in one."""
+    power, factor = int(entry["power"]), tuple(map(int, entry["factor"]))
+    # Its constants are found in exact arithmetic, which a huge degree would never finish.
+    if power + len(factor) > 64:
+        raise ValueError("a kernel's degree is past 63")
+    return Kernel(str(entry["name"]), power, factor)
+
+
+def _write_member(member: Member) -> dict[str, Any]:
+    warps = [
+        {key: value for key, value in warp.parameters.items() if math.isfinite(value)}
+        for warp in member.warps
+    ]
+    return {"weight": member.weight, "warps": warps, "density": write_distribution(member.density)}
+
+
+def _read_member(entry: dict[str, Any]) -> Member:
+    warps = tuple(Warp(**warp) for warp in entry["warps"])
+    return Member(entry["weight"], _read_plain(entry["density"]), warps)
+
+
+def _write_outcome(outcome: Outcome) -> dict[str, Any]:
+    entry: dict[str, Any] = {"bounds": [x if math.isfinite(x) else None for x in outcome.bounds]}
+    if outcome.step is not None:
+        entry |= {"step": outcome.step, "origin": outcome.origin}
+    if outcome.atom_model is not None:
+        model = _write_numbers(outcome.atom_model.parameters)
+        entry |= {"atoms": list(outcome.atoms), "atom_model": model}
+    return entry
+
+
+def _read_outcome(entry: dict[str, Any]) -> Outcome:
+    model = {"atom_model": Softmax(**entry["atom_model"])} if "atom_model" in entry else {}
+    return Outcome(**entry | model)
+
+
+def _write_inputs(inputs: Inputs) -> dict[str, Any]:
+    entry = {
+        "columns": [write_column(column) for column in inputs.columns],
+        "named": inputs.named,
+        "effects": inputs.effects.tolist(),
+    }
+    copula = inputs.copula
+    return entry if copula is None else entry | {"copula": _write_numbers(copula.parameters)}
+
+
+def _read_inputs(entry: dict[str, Any]) -> Inputs:
+    columns: Any = [read_column(column) for column in entry["columns"]]
+    return Inputs(**entry | {"columns": columns})

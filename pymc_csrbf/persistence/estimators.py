@@ -52,6 +52,7 @@ _FIELDS = {
     "density": _Field("density_", write_distribution, read_distribution),
     "n_components": _Field("n_components_"),
     "covariance_type": _Field("covariance_type_"),
+    "kernel": _Field("kernel_", required=False),
     "n_parameters": _Field("n_parameters_"),
     "shift": _vector("shift_", float),
     "scale": _vector("scale_", float),
@@ -95,6 +96,14 @@ def read_estimator(entry: dict[str, Any]) -> Any:
     require_family(estimator.density_, family, d, '"density"')
     if estimator.shift_.shape != (d,) or estimator.scale_.shape != (d,):
         raise ValueError(f'"shift" and "scale" need {d} number(s) each')
-    if not 1 <= estimator.n_components_ <= len(estimator.density_.center):
+    density = estimator.density_
+    plain = (
+        [member.density for member in density.members] if hasattr(density, "members") else [density]
+    )
+    if not 1 <= estimator.n_components_ <= sum(len(one.center) for one in plain):
         raise ValueError('"n_components" does not match "density"')
+    # Version 1 has neither of these.
+    vars(estimator).setdefault("kernel_", plain[0].kernel.name)
+    if isinstance(density, Conditional) and "feature_names" in entry:
+        density.given_names = tuple(estimator.feature_names_in_)
     return estimator

@@ -48,6 +48,11 @@ def _checked(
     return members
 
 
+def _require_atom_inputs(outcome: Outcome, count: int) -> None:
+    if outcome.atom_model is not None and outcome.atom_model.n_inputs != count:
+        raise ValueError(f"atom_model must take {count} inputs; got {outcome.atom_model}.")
+
+
 def _describe(density: Any) -> str:
     members, outcome = density.members, getattr(density, "outcome", Outcome())
     shown = [f"{len(members)} member{'s' * (len(members) > 1)}"]
@@ -77,6 +82,7 @@ class FittedUnivariate(Predictive):
 
     def __init__(self, members: Sequence[Member], outcome: Outcome) -> None:
         self.members = _checked(members, Univariate, outcome)
+        _require_atom_inputs(outcome, 0)
         blend = Blend(self.members, Completions.whole(np.empty((1, 0))), (), outcome.domain)
         super().__init__(blend, outcome, np.empty((1, 0)))
 
@@ -119,6 +125,10 @@ class FittedConditional:
         self.members, self.outcome = _checked(members, Conditional, outcome), outcome
         self.inputs, self.gated = inputs, bool(gated)
         self.lower, self.upper = outcome.bounds
+        n_features = len(self.members[0].warps) - 1
+        if inputs is not None and inputs.n_features != n_features:
+            raise ValueError(f"The members take {n_features} features, which {inputs} lack.")
+        _require_atom_inputs(outcome, n_features if inputs is None else len(inputs.columns))
 
     __repr__ = _describe
 

@@ -31,6 +31,14 @@ class Frozen:
             finite["kernel"] = self.kernel.name if is_named else self.kernel
         return {**self._components.arguments, **finite}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "kernel" in state:
+            vars(self).update(state)
+            return
+        # A pickle from before kernels and tails is rebuilt from its arguments.
+        bounds = {name: state[name] for name in ("lower", "upper") if name in state}
+        vars(self).update(vars(type(self)(**state["_components"].arguments, **bounds)))
+
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=12, edgeitems=2):
             shown = [f"{name}={value}" for name, value in self.parameters.items()]

@@ -7,29 +7,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import simpson
 
 from pymc_csrbf import stats
-from pymc_csrbf.stats.blend import Blend, Completions
 from tests import fitted
 from tests.fitted import CONDITIONAL, GIVEN, LOG, PLAIN, UNIVARIATE
 
 
 @pytest.fixture(
     scope="module",
-    params=[*UNIVARIATE, *(f"given, {name}" for name in CONDITIONAL), "holes"],
+    params=[*UNIVARIATE, *(f"given, {name}" for name in CONDITIONAL)],
 )
 def case(request):
     """A distribution, and values (m, 1) with probabilities (m, rows) that add up its scores."""
-    if request.param == "holes":
-        density = fitted.conditional(fitted.POSITIVE)
-        features = np.vstack([GIVEN, [[9.0, 9.0]], -GIVEN])
-        completions = Completions(
-            features, np.repeat([0, 1, 2], [1, 4, 2]), np.r_[1, [0.25] * 4, 0.9, 0.1]
-        )
-        blend = Blend(density.members, completions, (3,), (0, np.inf))
-        rows = stats.Predictive(blend, density.outcome, GIVEN)
-    elif request.param in UNIVARIATE:
+    if request.param in UNIVARIATE:
         rows = UNIVARIATE[request.param]()
     else:
-        rows = CONDITIONAL[request.param.removeprefix("given, ")]().at(GIVEN)
+        given = fitted.HOLED if "holes" in request.param else GIVEN
+        rows = CONDITIONAL[request.param.removeprefix("given, ")]().at(given)
     outcome, top = rows.outcome, rows.support()[1].max()
     if outcome.step:
         x = np.arange(0, top + outcome.step / 2, outcome.step)[:, None]

@@ -16,7 +16,7 @@ from scipy.special import softmax
 from pymc_csrbf._compat import from_groups
 from pymc_csrbf.distributions import WendlandMixture
 from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws, Units
-from pymc_csrbf.estimators.bayes.nodes import CoveredRows, assign
+from pymc_csrbf.estimators.bayes.rows import CoveredRows, assign
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.estimators.problem import Problem

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from pymc_csrbf.estimators.bayes.anatomy import dissect
 from pymc_csrbf.estimators.bayes.draws import Draws, Units
-from pymc_csrbf.estimators.bayes.nodes import CoveredRows
+from pymc_csrbf.estimators.bayes.rows import CoveredRows
 from pymc_csrbf.estimators.bayes.space import Space
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.stats import Conditional
