@@ -52,7 +52,6 @@ _FIELDS = {
     "density": _Field("density_", write_distribution, read_distribution),
     "n_components": _Field("n_components_"),
     "covariance_type": _Field("covariance_type_"),
-    "kernel": _Field("kernel_", required=False),
     "n_parameters": _Field("n_parameters_"),
     "shift": _vector("shift_", float),
     "scale": _vector("scale_", float),
@@ -102,8 +101,6 @@ def read_estimator(entry: dict[str, Any]) -> Any:
     )
     if not 1 <= estimator.n_components_ <= sum(len(one.center) for one in plain):
         raise ValueError('"n_components" does not match "density"')
-    # Version 1 has neither of these.
-    vars(estimator).setdefault("kernel_", plain[0].kernel.name)
     if isinstance(density, Conditional) and "feature_names" in entry:
         density.given_names = tuple(estimator.feature_names_in_)
     return estimator

@@ -14,13 +14,15 @@ from pytensor.tensor.random.type import RandomType
 from scipy.special import softmax
 
 from pymc_csrbf._compat import from_groups
-from pymc_csrbf.distributions import WendlandMixture
 from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws, Units
-from pymc_csrbf.estimators.bayes.rows import CoveredRows, assign
+from pymc_csrbf.estimators.bayes.rows import Covered, as_data, assign
+from pymc_csrbf.estimators.bayes.setting import Setting
 from pymc_csrbf.estimators.method import Candidate, FittingMethod
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.estimators.sgd import kmeans_centers, penalty_strength
+from pymc_csrbf.kernel import Kernel
+from pymc_csrbf.stats import Outcome
 
 #: The model has room for a multiple of this many components.
 _SLOTS = 32
@@ -51,10 +53,13 @@ class PaperModel:
     The likelihood reads only the first K entries of ``v`` and ``log_epsilon``.
     """
 
-    def __init__(self, d: int, conditional: bool, floored: bool, slots: int) -> None:
+    def __init__(
+        self, d: int, conditional: bool, floored: bool, slots: int, kernel: Kernel
+    ) -> None:
         # The parameters are valid by construction, and their checks are slow to compile.
         with pm.Model(model=None, check_bounds=False) as self.model:
-            self.data = data = CoveredRows(d, conditional)
+            self.covered = covered = Covered(d, conditional, kernel)
+            self.rows, self.weights = as_data(np.zeros((2, d))), as_data(np.zeros(2))
             self.centers = centers = pm.Data("centers", np.zeros((2, d)), shape=(None, d))
             self.prior_std = pm.Data("prior_std", 1.0)
             self.floor = pytensor.shared(np.float64(1.0))
@@ -64,24 +69,26 @@ class PaperModel:
             )
             epsilon = pt.exp(log_epsilon)
             if d == 1:
-                w = WendlandMixture.parameters(
-                    center=centers[:, 0],
-                    epsilon=epsilon,
-                    heights=pt.special.softmax(v, axis=0),
-                    lower=data.bounds[0],
-                    upper=data.bounds[1],
-                )[0]
+                w = pt.special.softmax(v, axis=0) * covered.line_masses(centers[:, 0], epsilon)
+                w /= w.sum()
             else:
                 w = pt.special.softmax(v - d * log_epsilon, axis=0)
-            logp = data.logp(w, centers, epsilon[:, None, None] * np.eye(d, dtype=epsilon.dtype))
+            whitening = epsilon[:, None, None] * np.eye(d, dtype=epsilon.dtype)
+            logp = covered.logp(self.rows, covered.components(w, centers, whitening))
             if floored:
                 logp = pt.log(pt.exp(logp.astype("float64")) + self.floor)
-            pm.Potential("likelihood", (data.weights * logp).sum())
+            pm.Potential("likelihood", (self.weights * logp).sum())
+
+    def set_rows(self, rows: np.ndarray, weights: np.ndarray) -> None:
+        """Replace the rows (m, d) and their weights (m,)."""
+        assign(self.rows, rows)
+        assign(self.weights, weights)
 
     def load(self, problem: Problem, centers: np.ndarray, prior_std: float) -> None:
         """Set the data, the centres (K, d) and the priors' standard deviation."""
-        self.data.set_rows(problem.rows, problem.weights)
-        self.data.set_surroundings((problem.lower, problem.upper), problem.cover)
+        self.set_rows(problem.rows, problem.weights)
+        cover = problem.cover
+        self.covered.surround((problem.lower, problem.upper), cover, 1.0 - cover.w.sum())
         assign(self.centers, centers)
         assign(self.prior_std, prior_std)
         assign(self.floor, problem.density_floor)
@@ -93,8 +100,10 @@ class Engine:
     The slots beyond K are held at their prior, where they add exactly 0 to the loss.
     """
 
-    def __init__(self, d: int, conditional: bool, floored: bool, slots: int) -> None:
-        self.paper, self.slots = PaperModel(d, conditional, floored, slots), slots
+    def __init__(
+        self, d: int, conditional: bool, floored: bool, slots: int, kernel: Kernel
+    ) -> None:
+        self.paper, self.slots = PaperModel(d, conditional, floored, slots, kernel), slots
         self.rate = pytensor.shared(floatX(0.0))
         self.in_use = pytensor.shared(floatX(np.ones(2 * slots)), shape=(2 * slots,))
         with self.paper.model:
@@ -133,7 +142,7 @@ class Engine:
                 # Evenly spaced picks are unbiased, and far less noisy on sorted rows.
                 levels = (np.arange(_BATCH) + rng.random(_BATCH)) * (cumulative[-1] / _BATCH)
                 rows = problem.rows[np.searchsorted(cumulative[:-1], levels)]
-                self.paper.data.set_rows(rows, np.full(_BATCH, problem.n / _BATCH))
+                self.paper.set_rows(rows, np.full(_BATCH, problem.n / _BATCH))
             assign(self.rate, _RATE * 0.5 * (1.0 + cosine))
             losses[i] = self.step()
             if not np.isfinite(losses[i]):
@@ -148,8 +157,10 @@ class Engine:
 
 
 @lru_cache(maxsize=8)
-def _engine(d: int, conditional: bool, floored: bool, slots: int, *back_end: Any) -> Engine:
-    return Engine(d, conditional, floored, slots)
+def _engine(
+    d: int, conditional: bool, floored: bool, slots: int, kernel: Kernel, *back_end: Any
+) -> Engine:
+    return Engine(d, conditional, floored, slots, kernel)
 
 
 def prior_std(problem: Problem, regularization: float | str) -> float:
@@ -175,7 +186,7 @@ class Advi(FittingMethod):
         start = np.array([np.zeros(k), np.log(1.0 - rng.random(k))])
         kind = problem.d, problem.conditional, len(problem.cover) == 0, -(-k // _SLOTS) * _SLOTS
         with _LOCK:
-            engine = _engine(*kind, str(config.mode), config.floatX)
+            engine = _engine(*kind, problem.kernel, str(config.mode), config.floatX)
             engine.paper.load(problem, centers, std)
             fit = engine.run(problem, start, settings["advi_steps"], rng)
         return [self.candidate(self._mixture(centers, fit.mean), state=fit)]
@@ -191,14 +202,17 @@ class Advi(FittingMethod):
         thetas = fit.mean + fit.std * noise
         mixtures = [self._mixture(candidate.mixture.centers[:k], theta) for theta in thetas]
         units, fields = (
-            Units(problem.shift, problem.scale, problem.conditional),
+            Units(problem.shift, problem.scale, problem.conditional, problem.kernel),
             ("w", "centers", "whitening"),
         )
         fitted = units.restore(
             *(np.array([[getattr(one, name) for one in mixtures]]) for name in fields)
         )
         cover = units.restore(*(getattr(problem.cover, name) for name in fields))
-        draws = Draws(fitted, cover, problem.bounds, problem.conditional)
+        warps, first = problem.units.warps, int(problem.conditional)
+        warps, outcome = warps[-first:] + warps[:-first], Outcome(problem.units.bounds)
+        setting = Setting(problem.conditional, problem.kernel, warps, outcome)
+        draws = Draws(fitted, cover, setting, 1.0 - cover.w.sum())
         groups = draws.to_groups(range(problem.d), correlated=False, fixed=["center"])
         for name, values in zip(("v", "log_epsilon"), thetas.swapaxes(0, 1), strict=True):
             groups["posterior"][name] = (*SAMPLE_DIMS, "component"), values[None]

@@ -1,43 +1,79 @@
-"""Telling apart the pieces of a fitted `density_`: components, their halos, and the cover."""
+"""Telling apart the pieces of a fitted `density_`: components, their copies, and the cover."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_csrbf.estimators.bayes.draws import Parts
-from pymc_csrbf.estimators.log_scale import LOG_SCALE
+from pymc_csrbf.stats import Conditional, Member, Warp
+
+#: What `selection_` calls a member that many components redraw from a fit on the log scale.
+_LOG_SCALE = "log scale"
 
 
-def _best_member(estimator: Any) -> tuple[slice, Any]:
-    """Return which fitted components to sample, and their row of `selection_`.
+def members_of(density: Any) -> tuple[Member, ...]:
+    """Return the members of any density; a plain one is its own only member."""
+    if hasattr(density, "members"):
+        return density.members
+    return (Member(1.0, density, (Warp(),) * density.center[0].size),)
+
+
+def owners(model: Any, plain: Any) -> np.ndarray:
+    """Return the fitted component that each of a member's is, or is a copy of; -1 for the cover.
+
+    Fitted components come first, and copies share their centres. `model` is the estimator, or a
+    distribution, which has no cover.
+    """
+    center = plain.center.reshape(len(plain.center), -1)
+    if not hasattr(model, "density_"):
+        return np.arange(len(center))
+    is_rung = np.zeros(len(center), dtype=bool)
+    if model.cover:
+        first = int(isinstance(plain, Conditional))
+        is_rung = (center[:, first:] == center[-1, first:]).all(axis=1)
+        known = model.n_components_ if len(members_of(model.density_)) == 1 else 1
+        is_rung[:known] = False
+    result = (center[:, None] == center).all(axis=-1).argmax(axis=1)
+    if len(members_of(model.density_)) == 1:
+        result[: model.n_components_] = np.arange(model.n_components_)
+    return np.where(is_rung, -1, result)
+
+
+class Anatomy(NamedTuple):
+    """One member: the fields of `Draws` that have these names."""
+
+    fitted: Parts
+    layers: np.ndarray
+    cover: Parts
+    fitted_share: float
+
+
+def _best_of_merged(estimator: Any, count: int) -> tuple[slice, float]:
+    """Return which of `count` fitted components to sample, and their weight in an ensemble.
 
     An ensemble's members describe the same rows over again, so together they are not identified.
-    Neither are the many components that redraw a fit on the log scale.
     """
+    if not estimator.ensemble or len(members_of(estimator.density_)) > 1:
+        return slice(count), 1.0
     members = estimator.selection_.query("weight > 0")
-    scores = members[estimator.criterion].where(members["covariance_type"] != LOG_SCALE)
+    scores = members[estimator.criterion].where(members["covariance_type"] != _LOG_SCALE)
     counts, best = members["n_components"].to_numpy(), scores.argmin()
-    return slice(counts[:best].sum(), counts[: best + 1].sum()), members.iloc[best]
+    if counts.sum() != count:
+        return slice(count), 1.0
+    return slice(counts[:best].sum(), counts[: best + 1].sum()), members["weight"].iloc[best]
 
 
-def _layers(fitted: Parts, halos: Parts) -> np.ndarray:
-    """Return `Draws.layers`, which are the same for every component, from the heaviest."""
-    core = fitted[np.argmax(fitted.w)]
-    own = halos[(halos.center == core.center).all(axis=1)]
-    shares = np.r_[core.w, own.w]
-    return np.array([np.r_[1.0, own.chol[:, 0, 0] / core.chol[0, 0]], shares / shares.sum()])
-
-
-def dissect(estimator: Any) -> tuple[Parts, np.ndarray, Parts, str]:
-    """Return an estimator's components, their layers, its cover and the covariance type.
-
-    The components' shares sum to 1. Of an ensemble, they are the best member's.
-    """
-    parts, (chosen, member) = Parts.of(estimator.density_), _best_member(estimator)
-    fitted, rest = parts[chosen], parts[estimator.n_components_ :]
-    is_rung = (rest.center == estimator.shift_).all(axis=1)
-    layers, cover = _layers(fitted, rest[~is_rung]), rest[is_rung]
-    whole = fitted.w.sum() / layers[1, 0] / member["weight"] + cover.w.sum()
+def dissect(estimator: Any) -> Anatomy:
+    """Return the pieces of an estimator's best member, on its scales."""
+    plain = members_of(estimator.density_)[0].density
+    parts, owner = Parts.of(plain), owners(estimator, plain)
+    chosen, weight = _best_of_merged(estimator, owner.max() + 1)
+    fitted, cover = parts[chosen], parts[owner < 0]
+    # The layers are the same for every component, and best read from the heaviest.
+    copies = parts[owner == np.arange(len(owner))[chosen][np.argmax(fitted.w)]]
+    layers = np.array([copies.chol[:, 0, 0] / copies.chol[0, 0, 0], copies.w / copies.w.sum()])
+    own = fitted.w.sum() / layers[1, 0] / weight
+    whole = own + cover.w.sum()
     fitted, cover = replace(fitted, w=fitted.w / fitted.w.sum()), replace(cover, w=cover.w / whole)
-    return fitted, layers, cover, member["covariance_type"]
+    return Anatomy(fitted, layers, cover, own / whole)

@@ -98,7 +98,7 @@ class ScalarGraphs:
     def _checks(self) -> dict[str, TensorVariable]:
         if self.rows is None:
             return {}
-        message = 'given must not be NaN, unless the fit has missing="marginalize" and given is data alone'
+        message = 'given must not be NaN, unless it is data alone and missing="marginalize"'
         checks = {} if self.holes else {message: ~pt.isnan(self.rows)}
         if self._counts.any():
             message = "given must hold one of the fit's categories in each categorical column"

@@ -13,8 +13,8 @@ from pymc_csrbf._compat import from_groups, groups_of
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws, labelled
 from pymc_csrbf.estimators.bayes.labels import consistent_order, permuted
-from pymc_csrbf.estimators.bayes.target import OFFSET, Target, evaluate
-from pymc_csrbf.stats import Conditional
+from pymc_csrbf.estimators.bayes.observations import Observations, evaluate
+from pymc_csrbf.estimators.bayes.target import OFFSET, Target
 
 _log = logging.getLogger("pymc")
 
@@ -23,9 +23,9 @@ _TARGET_ACCEPT = 0.95
 _REFUSED = ("model", "initvals", "step", "var_names", "trace", "return_inferencedata")
 
 
-def _checked_rows(estimator: Any, X: Any, y: Any) -> np.ndarray:
+def _observations(estimator: Any, X: Any, y: Any, censoring: Any) -> Observations:
     density = estimator.density_
-    table = estimator._new_rows(X, y, with_target=isinstance(density, Conditional))
+    table = estimator._new_rows(X, y, with_target=estimator._conditional, censoring=censoring)
     rows = table.take(slice(None))[0]
     lower, upper = getattr(density, "lower", -np.inf), getattr(density, "upper", np.inf)
     outside = (rows[:, -1] < lower) | (rows[:, -1] > upper)
@@ -33,45 +33,66 @@ def _checked_rows(estimator: Any, X: Any, y: Any) -> np.ndarray:
         raise ValueError(
             f"{table.labels[-1]} is outside bounds=({lower}, {upper}) in {describe_rows(outside)}."
         )
-    return rows
+    observed = Observations(rows, table.censoring)
+    if table.censoring is not None:
+        at_end = table.censoring * (rows[:, -1] == np.where(table.censoring < 0, lower, upper))
+        empty = (at_end != 0) & (observed.scores(density) == -np.inf)
+        if empty.any():
+            raise ValueError(
+                f"{table.labels[-1]} is censored at a bound in {describe_rows(empty)}, beyond "
+                "which there is no probability."
+            )
+    return observed
 
 
-def _coordinate_names(estimator: Any, y: Any) -> list[str]:
+def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
+    """Return the names of the columns of `X`, and of the components' coordinates."""
     default = [f"x{j}" for j in range(estimator.n_features_in_)]
-    names = list(map(str, getattr(estimator, "feature_names_in_", default)))
-    if not isinstance(estimator.density_, Conditional):
-        return names
+    names = columns = list(map(str, getattr(estimator, "feature_names_in_", default)))
+    if not estimator._conditional:
+        return columns, names
+    inputs = getattr(estimator.density_, "inputs", None)
+    if inputs is not None:
+        names = [name for name, count in zip(columns, inputs.counts, strict=True) if not count]
+        names += [f"category effect {j}" for j in range(inputs.n_features - len(names))]
     target = str(getattr(y, "name", None) or "y")
     while target in names:
         target += "_"
-    return [target, *names]
+    return columns, [target, *names]
 
 
 def _relabelled(target: Target, offsets: np.ndarray) -> np.ndarray:
-    """Return the parameters (chain, draw, K, p), labelled as in the fit."""
-    theta = target.parameters(offsets)
+    """Return the parameters (chain, draw, ...), with the components labelled as in the fit."""
+    theta, logits = target.split(target.parameters(offsets))
     theta[..., 0] -= theta[..., 0].mean(axis=-1, keepdims=True)
-    return permuted(theta, consistent_order(theta, target.start)) if theta.size else theta
+    if theta.size:
+        theta = permuted(theta, consistent_order(theta, target.split(target.start)[0]))
+    return target.joined(theta, logits)
 
 
 def _row_groups(
-    draws: Draws, rows: np.ndarray, names: list[str], wanted: list[str], rng: np.random.Generator
+    draws: Draws,
+    observed: Observations,
+    names: list[str],
+    wanted: list[str],
+    rng: np.random.Generator,
 ) -> dict[str, Dataset]:
     """Return the observed data, and the `wanted` ones of the groups with a value a draw and row."""
+    rows = observed.rows
     shape, values = draws.fitted.w.shape[:2], evaluate(draws.density((0, 0)), rows)[1]
     dims = ("row", "coordinate")[: values.ndim]
     cores = {"log_likelihood": 1, "posterior_predictive": values.ndim}
     arrays = {group: np.empty(shape + values.shape[: cores[group]]) for group in wanted}
     for index in draws.indices() if wanted else ():
-        distribution = evaluate(draws.density(index), rows)[0]
+        density = draws.density(index)
         if "log_likelihood" in arrays:
-            arrays["log_likelihood"][index] = distribution.logpdf(values)
+            arrays["log_likelihood"][index] = observed.scores(density)
         if "posterior_predictive" in arrays:
-            arrays["posterior_predictive"][index] = distribution.rvs(len(rows), rng)
+            arrays["posterior_predictive"][index] = evaluate(density, rows)[0].rvs(len(rows), rng)
     variables = {group: ((*SAMPLE_DIMS, *dims[: cores[group]]), arrays[group]) for group in wanted}
     variables["observed_data"] = dims, values.copy()
     coords = dict(zip((*SAMPLE_DIMS, "row"), map(range, (*shape, len(rows))), strict=True))
-    name = "y" if draws.conditional else "x"
+    name = "y" if draws.setting.conditional else "x"
     return {
         group: labelled({name: variable}, {**coords, "coordinate": names})
         for group, variable in variables.items()
@@ -94,6 +115,7 @@ def sample_posterior(
     X: Any,
     y: Any = None,
     *,
+    censoring: Any = None,
     log_likelihood: bool = True,
     posterior_predictive: bool = True,
     **kwargs: Any,
@@ -104,8 +126,8 @@ def sample_posterior(
             raise ValueError(
                 f"sample_posterior builds its own model and result, so it takes no {name}."
             )
-    rows, names = _checked_rows(estimator, X, y), _coordinate_names(estimator, y)
-    target = Target(estimator, rows)
+    observed = _observations(estimator, X, y, censoring)
+    target, (columns, names) = Target(estimator, observed), _names(estimator, y)
     rng = estimator._generator(kwargs.pop("random_seed", None))
     # The log-likelihood that PyMC could add is that of the inner model, which has no observed node.
     extras = {**(kwargs.pop("idata_kwargs", None) or {})}
@@ -131,15 +153,18 @@ def sample_posterior(
             ours = draws.to_groups(names, correlated)
             groups[group] = ours["posterior"].assign_attrs(inner.attrs)
     wishes = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
-    groups |= _row_groups(draws, rows, names, [name for name in wishes if wishes[name]], rng)
+    groups |= _row_groups(draws, observed, names, [name for name in wishes if wishes[name]], rng)
     groups["constant_data"] = ours["constant_data"]
     if hasattr(estimator, "feature_names_in_"):
         groups["constant_data"].attrs["feature_names"] = list(estimator.feature_names_in_)
-    if draws.conditional:
-        given = {"given": (("row", "feature"), rows[:, :-1].copy())}
-        groups["constant_data"].update(
-            labelled(given, {"row": range(len(rows)), "feature": names[1:]})
-        )
+    fixed: dict[str, Any] = {}
+    if estimator._conditional:
+        fixed["given"] = ("row", "feature"), observed.rows[:, :-1].copy()
+    if observed.censoring is not None:
+        fixed["censoring"] = "row", observed.censoring
+    groups["constant_data"].update(
+        labelled(fixed, {"row": range(len(observed)), "feature": columns})
+    )
     idata = from_groups(groups, raw.attrs)
     if check:
         _report_problems(idata, groups["posterior"])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymc_csrbf.estimators.mixture import Mixture
-from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.kernel import Kernel
 
 #: The priors' means and standard deviations, for logits, centres, log sizes and slopes.
 _PRIOR_MEANS = (0.0, 0.0, np.log(0.5), 0.0)
@@ -20,6 +20,14 @@ _PRIOR_STDS = (1.5, 2.5, 1.5, 2.5)
 _GATE_STD = 0.5
 #: The floor under the sizes is at most this part of the least fitted one.
 _LEAST_SHRINKAGE = 0.5
+
+
+def _covariance_type(whitening: np.ndarray) -> str:
+    """Return the simplest shape that all these standardised components have."""
+    diagonal = np.diagonal(whitening, axis1=1, axis2=2)
+    if (np.abs(np.tril(whitening, -1)) > 1e-7 * diagonal[:, :, None]).any():
+        return "full"
+    return "spherical" if np.allclose(diagonal, diagonal[:, :1], rtol=1e-7, atol=0) else "diag"
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Space:
         The fitted centres. A conditional's target is located there, rather than at the moving
         centre, which the data hardly determine.
     bounds : (2,) array
+    kernel : Kernel
     """
 
     d: int
@@ -45,19 +54,19 @@ class Space:
     floors: Any
     anchors: Any
     bounds: Any
+    kernel: Kernel
 
     @classmethod
     def around(
-        cls, fit: Mixture, covariance_type: str, conditional: bool, steps: np.ndarray, bounds: Any
+        cls, fit: Mixture, conditional: bool, steps: np.ndarray, bounds: Any, kernel: Kernel
     ) -> "Space":
         """Return the space of a fit whose columns were recorded in `steps` (d,)."""
-        d = fit.centers.shape[1]
-        covariance_type = covariance_type if d > 1 else "spherical"
-        space = cls(d, covariance_type, conditional, 0.0, fit.centers, np.array(bounds))
+        d, covariance_type = fit.centers.shape[1], _covariance_type(fit.whitening)
+        space = cls(d, covariance_type, conditional, 0.0, fit.centers, np.array(bounds), kernel)
         floors = np.minimum(steps / np.sqrt(12.0), _LEAST_SHRINKAGE * space._sizes(fit).min(axis=0))
         if covariance_type == "spherical":
             floors = np.full(d, floors[-1] if conditional else floors.min())
-        return cls(d, covariance_type, conditional, floors, fit.centers, space.bounds)
+        return cls(d, covariance_type, conditional, floors, fit.centers, space.bounds, kernel)
 
     @property
     def sizes(self) -> slice:
@@ -80,11 +89,13 @@ class Space:
         if self.d > 1:
             return 0.0
         inside = xp.clip(centers, self.bounds[0], self.bounds[1])
-        return xp.abs(centers - inside) * variance(1) ** 0.5
+        return xp.abs(centers - inside) * self.kernel.variance(1) ** 0.5
 
     def _sizes(self, mixture: Mixture) -> np.ndarray:
         diagonal = np.diagonal(mixture.whitening, axis1=1, axis2=2)
-        return np.sqrt(variance(self.d)) / diagonal - self._overhang(mixture.centers, np)
+        return np.sqrt(self.kernel.variance(self.d)) / diagonal - self._overhang(
+            mixture.centers, np
+        )
 
     def unpack(self, theta: Any, xp: Any = np) -> tuple[Any, Any, Any]:
         """Return the fields of a `Mixture`; `xp` is ``numpy`` or ``pytensor.tensor``."""
@@ -100,7 +111,7 @@ class Space:
             if self.conditional:
                 drift = (slopes[..., -1, :] * (centers - self.anchors)).sum(axis=-1, keepdims=True)
                 centers = centers + drift * identity[-1]
-        whitening = matrix * (variance(d) ** 0.5 / sizes)[..., None]
+        whitening = matrix * (self.kernel.variance(d) ** 0.5 / sizes)[..., None]
         return odds / odds.sum(axis=-1, keepdims=True), centers, whitening
 
     def pack(self, fit: Mixture) -> np.ndarray:

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import floatX
 from scipy.linalg import solve_triangular
 
-from pymc_csrbf.estimators.bayes.anatomy import dissect
+from pymc_csrbf.estimators.bayes.anatomy import dissect, members_of
 from pymc_csrbf.estimators.bayes.draws import Draws, Units
-from pymc_csrbf.estimators.bayes.rows import CoveredRows
+from pymc_csrbf.estimators.bayes.observations import Observations, RememberingInputs
+from pymc_csrbf.estimators.bayes.rows import Covered, as_data
+from pymc_csrbf.estimators.bayes.setting import Setting
 from pymc_csrbf.estimators.bayes.space import Space
 from pymc_csrbf.estimators.mixture import Mixture
-from pymc_csrbf.stats import Conditional
 
 #: The name of the model's only free variable.
 OFFSET = "offset"
@@ -27,101 +27,129 @@ _STEP = 1e-4
 _GREATEST_DROP = 2.0
 _HALVINGS = 30
 _TRIAL_JITTERS = 10
+#: The prior's standard deviation for an atom's intercept; and for its coefficients, beside their
+#: fitted root mean square, which has been shrunk already, and at the least.
+_INTERCEPT_STD, _SLOPE_FACTOR, _LEAST_SLOPE_STD = 2.5, 1.5, 0.05
 
 
 def _recording_step(column: np.ndarray) -> float:
-    gaps = np.diff(np.unique(column))
+    gaps = np.diff(np.unique(column[~np.isnan(column)]))
     return float(np.median(gaps)) if len(gaps) else np.inf
 
 
-def evaluate(density: Any, rows: np.ndarray) -> tuple[Any, np.ndarray]:
-    """Return the distribution of the rows' values, and those; a target is the last column."""
-    if isinstance(density, Conditional):
-        return density.at(rows[:, :-1]), rows[:, -1]
-    return density, rows[:, 0] if rows.shape[1] == 1 else rows
+def _atom_prior(setting: Setting) -> np.ndarray:
+    """Return the standard deviations (1 + F, A) of centred Normal priors on the atoms' logits."""
+    logits, model = setting.atom_logits, setting.outcome.atom_model
+    if model is None:
+        return logits
+    counts = [len(kind) for kind in (model.ramps, model.steps, model.levels, model.pairs)]
+    blocks = np.split(logits[1:], np.cumsum(counts)[:-1])
+    spreads = [_SLOPE_FACTOR * np.sqrt((block**2).sum() / max(block.size, 1)) for block in blocks]
+    stds = np.r_[_INTERCEPT_STD, np.repeat(spreads, counts).clip(_LEAST_SLOPE_STD)]
+    return np.maximum(stds[:, None], np.abs(logits) / 2.0)
 
 
 class Target:
-    """The posterior of an estimator's components, given `rows` (n, d) with any target last.
+    """The posterior of an estimator's components and atoms, given some rows.
+
+    Its *parameters* are one vector: the components' (K, p) and then the atoms' logits, both flat.
 
     Attributes
     ----------
-    start : (K, p) ndarray
+    start : ndarray
         The fit's parameters, widened if they leave a row uncovered.
+    prior : (2, len(start)) ndarray
+        The means and standard deviations of independent Normal priors.
     """
 
-    def __init__(self, estimator: Any, rows: np.ndarray) -> None:
-        density, self.rows = estimator.density_, rows
-        conditional = isinstance(density, Conditional)
+    def __init__(self, estimator: Any, observed: Observations) -> None:
+        setting = Setting.of(estimator.density_, members_of(estimator.density_)[0])
+        if setting.inputs is not None:
+            setting = replace(setting, inputs=RememberingInputs(**setting.inputs.parameters))
+        self.setting, self.observed, self.anatomy = setting, observed, dissect(estimator)
+        conditional, kernel = setting.conditional, setting.kernel
         shift, scale = (np.roll(x, -int(conditional)) for x in (estimator.shift_, estimator.scale_))
-        self.units = Units(shift, scale, conditional)
-        self.bounds = getattr(density, "lower", -np.inf), getattr(density, "upper", np.inf)
-        fitted, self.layers, self.cover, covariance_type = dissect(estimator)
-        fit = Mixture(*self.units.standardise(fitted))
-        steps = np.array([_recording_step(column) for column in rows.T]) / scale
-        bounds = (np.array(self.bounds) - shift[-1]) / scale[-1]
-        self.space = Space.around(fit, covariance_type, conditional, steps, bounds)
-        self.start = self._covering(self.space.pack(fit))
-        self.prior = self.space.prior(self.start)
-        some = rows[:: -(-len(rows) // _ROWS_FOR_SHAPE)]
+        self.units = Units(shift, scale, conditional, kernel)
+        fit = Mixture(*self.units.standardise(self.anatomy.fitted))
+        steps = np.array(list(map(_recording_step, setting.features(observed.rows)[0].T))) / scale
+        bounds = (np.array(setting.domain) - shift[-1]) / scale[-1]
+        self.space = Space.around(fit, conditional, steps, bounds, kernel)
+        theta, logits = self.space.pack(fit), setting.atom_logits
+        self._shapes = theta.shape, logits.shape
+        self.start = self._covering(self.joined(theta, logits))
+        mean, std = self.space.prior(self.split(self.start)[0])
+        self.prior = np.array(
+            [self.joined(mean, 0 * logits), self.joined(std, _atom_prior(setting))]
+        )
+        some = observed[:: -(-len(observed) // _ROWS_FOR_SHAPE)]
         self._spread = self._tamed(self._laplace_spread(some), some)
 
-    def draws(self, theta: np.ndarray) -> Draws:
-        """Return parameters (chain, draw, K, p) as components in the data's units."""
+    @staticmethod
+    def joined(theta: np.ndarray, logits: np.ndarray) -> np.ndarray:
+        """Undo `split`."""
+        flat = (x.reshape(*x.shape[:-2], x.shape[-2] * x.shape[-1]) for x in (theta, logits))
+        return np.concatenate(list(flat), axis=-1)
+
+    def split(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the components' parameters (..., K, p) and the atoms' logits (..., 1 + F, A)."""
+        (first, second), leading = self._shapes, parameters.shape[:-1]
+        theta, logits = np.split(parameters, [first[0] * first[1]], axis=-1)
+        return theta.reshape(leading + first), logits.reshape(leading + second)
+
+    def draws(self, parameters: np.ndarray) -> Draws:
+        """Return parameters (chain, draw, ...) as components, no longer standardised."""
+        (theta, logits), (_, layers, cover, share) = self.split(parameters), self.anatomy
         fitted = self.units.restore(*self.space.unpack(theta))
-        return Draws(fitted, self.cover, self.bounds, self.units.conditional, self.layers)
+        return Draws(fitted, cover, self.setting, share, layers, logits)
 
     def parameters(self, offsets: np.ndarray) -> np.ndarray:
-        """Return the parameters (..., K, p) at values of the model's variable (..., K p)."""
-        return self.start + (offsets @ self._spread.T).reshape(
-            *offsets.shape[:-1], *self.start.shape
-        )
+        """Return the parameters at values of the model's variable."""
+        return self.start + offsets @ self._spread.T
 
-    def _scores(self, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        distribution, values = evaluate(self.draws(theta[None, None]).density((0, 0)), rows)
-        return distribution.logpdf(values)
+    def scores(self, parameters: np.ndarray, observed: Observations) -> np.ndarray:
+        """Return each row's score (n,)."""
+        return observed.scores(self.draws(parameters[None, None]).density((0, 0)))
 
-    def _covering(self, theta: np.ndarray) -> np.ndarray:
-        widening = np.zeros_like(theta)
-        widening[:, self.space.sizes] = _WIDENING
-        margin = 0.0 if len(self.cover.w) else widening
+    def _covering(self, parameters: np.ndarray) -> np.ndarray:
+        widening = np.zeros_like(parameters)
+        self.split(widening)[0][:, self.space.sizes] = _WIDENING
+        margin = 0.0 if len(self.anatomy.cover.w) else widening
         for _ in range(2000):
-            if np.isfinite(self._scores(theta - margin, self.rows)).all():
-                return theta
-            theta = theta + widening
+            if np.isfinite(self.scores(parameters - margin, self.observed)).all():
+                return parameters
+            parameters = parameters + widening
         raise ValueError("The rows are too far from the fitted density; refit the estimator.")
 
-    def _laplace_spread(self, rows: np.ndarray) -> np.ndarray:
+    def _laplace_spread(self, some: Observations) -> np.ndarray:
         """Return a square root of the posterior's covariance, from the rows' scores at `start`."""
-        unit = self.space.natural_units(self.start).ravel()
-        here = self._scores(self.start, rows)
-        moved = self.start + np.diag(_STEP * unit).reshape(-1, *self.start.shape)
-        slopes = np.array([self._scores(theta, rows) - here for theta in moved]) / _STEP
+        theta, logits = self.split(self.start)
+        unit = self.joined(self.space.natural_units(theta), np.ones_like(logits))
+        here, moved = self.scores(self.start, some), self.start + np.diag(_STEP * unit)
+        slopes = np.array([self.scores(one, some) - here for one in moved]) / _STEP
         slopes[~np.isfinite(slopes)] = 0.0
-        information = slopes @ slopes.T * (len(self.rows) / len(rows))
-        information += np.diag((unit / self.prior[1].ravel()) ** 2 + 1e-10 * information.diagonal())
+        information = slopes @ slopes.T * (len(self.observed) / len(some))
+        information += np.diag((unit / self.prior[1]) ** 2 + 1e-10 * information.diagonal())
         root = solve_triangular(np.linalg.cholesky(information), np.eye(len(unit)), lower=True)
         return unit[:, None] * root.T
 
-    def _tamed(self, spread: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def _tamed(self, spread: np.ndarray, some: Observations) -> np.ndarray:
         """Shrink `spread` until a sampler's jitter stays near the fit, with every row covered.
 
         The scores miss curvature that few rows feel, such as an edge that none has reached.
         """
 
-        def log_likelihood(step: np.ndarray, rows: np.ndarray) -> float:
-            theta = self.start + step.reshape(self.start.shape)
-            return self._scores(theta, rows).mean() * len(self.rows)
+        def log_likelihood(step: np.ndarray, rows: Observations) -> float:
+            return self.scores(self.start + step, rows).mean() * len(self.observed)
 
-        least = log_likelihood(0.0 * self.start, rows) - _GREATEST_DROP
+        least = log_likelihood(0.0 * self.start, some) - _GREATEST_DROP
         for step in spread.T:
             for _ in range(_HALVINGS):
-                if (log_likelihood(step, rows) + log_likelihood(-step, rows)) / 2.0 > least:
+                if (log_likelihood(step, some) + log_likelihood(-step, some)) / 2.0 > least:
                     break
                 step /= 2.0
         jitters = np.random.default_rng(0).uniform(-1.0, 1.0, (_TRIAL_JITTERS, len(spread)))
         for _ in range(_HALVINGS):
-            if all(log_likelihood(spread @ jitter, self.rows) > -np.inf for jitter in jitters):
+            if all(log_likelihood(spread @ jitter, self.observed) > -np.inf for jitter in jitters):
                 break
             spread /= 2.0
         return spread
@@ -131,33 +159,28 @@ class Target:
 
         So every sampler begins at the fit, its jitter is small, and the mass matrix starts right.
         """
-        space, units = self.space, self.units
-        rows, counts = np.unique(self.rows, axis=0, return_counts=True)
+        space, (_, layers, cover, share) = self.space, self.anatomy
+        (k, p), logits_shape = self._shapes
+        covered = Covered(space.d, space.conditional, space.kernel)
+        covered.surround(space.bounds, Mixture(*self.units.standardise(cover)), share)
+        start, mean, std, spread, floors, anchors, widths, shares = map(
+            as_data, (self.start, *self.prior, self._spread, space.floors, space.anchors, *layers)
+        )
+        floors = pt.specify_shape(floors, space.d)
+        symbolic = replace(space, floors=floors, anchors=anchors, bounds=covered.bounds)
         with pm.Model(model=None, check_bounds=False) as model:
-            data = CoveredRows(space.d, space.conditional)
-            data.set_rows((rows - units.shift) / units.scale, counts)
-            data.set_surroundings(space.bounds, Mixture(*units.standardise(self.cover)))
-            start, mean, std, spread, floors, anchors, widths, shares = _as_data(
-                self.start, *self.prior, self._spread, space.floors, space.anchors, *self.layers
-            )
-            offset = pm.Flat(OFFSET, shape=self.start.size)
-            theta = start + (spread * offset).sum(axis=1).reshape((-1, self.start.shape[1]))
-            pm.Potential("prior", -0.5 * pt.sqr((theta - mean) / std).sum())
-            floors = pt.specify_shape(floors, space.d)
-            symbolic = replace(space, floors=floors, anchors=anchors, bounds=data.bounds)
-            w, centers, whitening = symbolic.unpack(theta, pt)
-            logp = data.logp(
+            parameters = start + (spread * pm.Flat(OFFSET, shape=self.start.size)).sum(axis=1)
+            pm.Potential("prior", -0.5 * pt.sqr((parameters - mean) / std).sum())
+            theta = parameters[: k * p] if self.setting.outcome.atoms else parameters
+            w, centers, whitening = symbolic.unpack(theta.reshape((-1, p)), pt)
+            components = covered.components(
                 (shares[:, None] * w).ravel(),
                 (pt.ones_like(widths)[:, None, None] * centers).reshape((-1, space.d)),
                 (whitening / widths[:, None, None, None]).reshape((-1, space.d, space.d)),
             )
-            pm.Potential("likelihood", (data.weights * logp).sum())
+            logits = parameters[k * p :].reshape(logits_shape)
+            total = self.observed.log_likelihood(
+                self.setting, self.units, covered, components, logits
+            )
+            pm.Potential("likelihood", total)
         return model
-
-
-def _as_data(*arrays: np.ndarray) -> list[Any]:
-    """Return arrays as data of the current model, so that no compiled code depends on them."""
-    return [
-        pm.Data(f"fixed_{i}", floatX(np.ascontiguousarray(array)), shape=(None, *array.shape[1:]))
-        for i, array in enumerate(arrays)
-    ]
