@@ -8,9 +8,11 @@ from pymc_csrbf.distributions.family import Family
 from pymc_csrbf.distributions.mixture import WendlandMixture
 from pymc_csrbf.distributions.multivariate import MvWendland, MvWendlandC2
 from pymc_csrbf.distributions.multivariate_mixture import MvWendlandMixture
+from pymc_csrbf.distributions.parameters import is_fixed
 from pymc_csrbf.distributions.relaxed import EdgeGauge, standing_in
 from pymc_csrbf.distributions.sampling import sample
 from pymc_csrbf.distributions.start import find_start
+from pymc_csrbf.distributions.transforms import SupportInterval
 from pymc_csrbf.distributions.truncated import TruncatedWendland, TruncatedWendlandC2
 from pymc_csrbf.distributions.wendland import Wendland, WendlandC2
 
@@ -22,6 +24,7 @@ __all__ = [
     "MvWendland",
     "MvWendlandC2",
     "MvWendlandMixture",
+    "SupportInterval",
     "TruncatedWendland",
     "TruncatedWendlandC2",
     "Wendland",
@@ -29,6 +32,7 @@ __all__ = [
     "WendlandMixture",
     "covering_radius",
     "find_start",
+    "is_fixed",
     "sample",
     "standing_in",
     "starting_at",

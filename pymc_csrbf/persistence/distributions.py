@@ -20,6 +20,7 @@ from pymc_csrbf.stats import (
     Softmax,
     Univariate,
     Warp,
+    members_of,
 )
 
 _PLAIN: dict[str, type] = {kind.__name__: kind for kind in (Univariate, Conditional, Joint)}
@@ -72,9 +73,7 @@ def require_family(distribution: Any, family: type, d: int, owner: str) -> None:
 def _n_columns(distribution: Any) -> int:
     if getattr(distribution, "inputs", None) is not None:
         return 1 + len(distribution.inputs.columns)
-    if hasattr(distribution, "members"):
-        return len(distribution.members[0].warps)
-    return distribution.center[0].size
+    return len(members_of(distribution)[0].warps)
 
 
 def _write_numbers(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from pymc_csrbf.stats.conditional import Conditional
 from pymc_csrbf.stats.copula import Copula
-from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate
+from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate, members_of
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals, memberships
@@ -30,5 +30,6 @@ __all__ = [
     "Warp",
     "imputed",
     "log_marginals",
+    "members_of",
     "memberships",
 ]

@@ -27,6 +27,13 @@ from pymc_csrbf.stats.warp import Member, Warp
 _RADII, _ANGLES = 48, 48
 
 
+def members_of(density: Any) -> tuple[Member, ...]:
+    """Return the members of any density; a plain one is its own only member."""
+    if hasattr(density, "members"):
+        return density.members
+    return (Member(1.0, density, (Warp(),) * density.center[0].size),)
+
+
 def _checked(
     members: Sequence[Member], family: type, outcome: Outcome | None
 ) -> tuple[Member, ...]:

@@ -37,7 +37,10 @@ def test_the_log_posterior_is_the_papers_objective(d, conditional):
     table = Table(*((rows[:, :1], rows[:, 1]) if conditional else (rows, None)), None, ["x"] * d)
     bounds = (0.0 if d == 1 or conditional else -np.inf, np.inf)
     problem, rng = Problem.build(table, bounds, False, RNG), np.random.default_rng(0)
-    paper, centers = advi.PaperModel(d, conditional, True, 3), problem.rows[[5, 30, 50]]
+    paper, centers = (
+        advi.PaperModel(d, conditional, True, 3, problem.kernel),
+        problem.rows[[5, 30, 50]],
+    )
     paper.load(problem, centers, advi.prior_std(problem, "auto"))
     logp, offsets = paper.model.compile_logp(mode="FAST_COMPILE"), []
     # The later points leave rows uncovered.

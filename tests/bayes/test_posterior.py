@@ -7,8 +7,9 @@ from scipy.special import softmax
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf.estimators.bayes.draws import Draws
+from pymc_csrbf.estimators.bayes.observations import Observations
 from pymc_csrbf.estimators.bayes.posterior import _relabelled
-from pymc_csrbf.estimators.bayes.target import OFFSET, Target, evaluate
+from pymc_csrbf.estimators.bayes.target import OFFSET, Target
 from tests.bayes.shared import NUTS, clusters_posterior, short_posterior, two_clusters
 
 
@@ -20,8 +21,7 @@ def fitted(d, conditional, **settings):
 
 
 def scores(draws, rows):
-    distribution, values = evaluate(draws.density((0, 0)), rows)
-    return distribution.logpdf(values)
+    return Observations(rows).scores(draws.density((0, 0)))
 
 
 def test_two_clear_clusters_give_a_healthy_posterior_in_the_datas_units():
@@ -80,7 +80,7 @@ def test_one_truncated_component_matches_quadrature_under_the_documented_priors(
 )
 def test_the_model_starts_at_the_fit_and_agrees_with_the_reported_draws(d, conditional, settings):
     estimator, data, rows = fitted(d, conditional, **settings)
-    target = Target(estimator, rows)
+    target = Target(estimator, Observations(rows))
     at_start = scores(target.draws(target.start[None, None]), rows)
     np.testing.assert_allclose(at_start, estimator.score_samples(*data), rtol=1e-6)
     logp, differences = target.model().compile_logp(mode="FAST_COMPILE"), []
@@ -98,8 +98,8 @@ def test_an_ensemble_is_sampled_as_its_best_member(conditional):
     estimator, _, rows = fitted(2, conditional, ensemble=True)
     members = estimator.selection_.query("weight > 0")
     best = members.loc[members["bic"].idxmin()]
-    target = Target(estimator, rows)
-    assert len(target.start) == best["n_components"] < estimator.n_components_
+    target = Target(estimator, Observations(rows))
+    assert len(target.anatomy.fitted.w) == best["n_components"] < estimator.n_components_
     at_start = scores(target.draws(target.start[None, None]), rows)
     assert at_start.mean() == pytest.approx(best["log_likelihood"] / len(rows), abs=0.01)
 
@@ -109,7 +109,9 @@ def test_a_member_from_the_log_scale_is_not_the_one_sampled():
     estimator = csrbf.WendlandDensity(bounds=(0, None), ensemble=True, random_state=0).fit(rows)
     members = estimator.selection_.query("weight > 0").sort_values("bic")
     assert members["covariance_type"].iloc[0] == "log scale"
-    at_start = scores((target := Target(estimator, rows)).draws(target.start[None, None]), rows)
+    at_start = scores(
+        (target := Target(estimator, Observations(rows))).draws(target.start[None, None]), rows
+    )
     assert at_start.sum() == pytest.approx(members["log_likelihood"].iloc[1], abs=0.1)
 
 
@@ -117,9 +119,9 @@ def test_the_start_covers_new_rows_and_ties_cannot_make_a_spike():
     estimator, _, rows = fitted(1, False, method="sgd", n_components=2, cover=False)
     rows = np.r_[rows.round(), [[2000.0]]]
     assert estimator.score(rows) == -np.inf
-    target = Target(estimator, rows)
+    target = Target(estimator, Observations(rows))
     assert np.isfinite(scores(target.draws(target.start[None, None]), rows)).all()
-    shrunk = target.start - [0, 0, 100]
+    shrunk = target.start - np.tile([0, 0, 100], 2)
     np.testing.assert_allclose(target.draws(shrunk[None, None]).fitted.chol, 12**-0.5)
 
 
@@ -133,7 +135,7 @@ def test_a_samplers_jitter_stays_near_the_fit(case):
         rows = np.column_stack([x, np.sin(2 * x) + 0.2 * noise])
         estimator = csrbf.ConditionalWendlandDensity(n_components=3, cover=False, random_state=0)
         estimator.fit(rows[:, :1], rows[:, 1])
-    target = Target(estimator, rows)
+    target = Target(estimator, Observations(rows))
     offsets = np.random.default_rng(1).uniform(-1, 1, (21, target.start.size))
     offsets[0] = 0
     totals = [scores(target.draws(x[None, None]), rows).sum() for x in target.parameters(offsets)]
@@ -142,12 +144,13 @@ def test_a_samplers_jitter_stays_near_the_fit(case):
 
 def test_swapped_draws_get_the_fits_labels_back(monkeypatch):
     estimator, _, rows = fitted(2, False, n_components=2)
-    target = Target(estimator, rows)
+    target = Target(estimator, Observations(rows))
     theta = target.parameters(np.random.default_rng(0).normal(size=(2, 50, target.start.size)))
+    theta = target.split(theta)[0]
     expected = theta[..., 1:].copy()
     theta[1] = theta[1, :, ::-1]
-    monkeypatch.setattr(target, "parameters", lambda offsets: theta)
-    np.testing.assert_array_equal(_relabelled(target, None)[..., 1:], expected)
+    monkeypatch.setattr(target, "parameters", lambda offsets: theta.reshape(2, 50, -1))
+    np.testing.assert_array_equal(target.split(_relabelled(target, None))[0][..., 1:], expected)
 
 
 @pytest.mark.parametrize("conditional", [False, True])

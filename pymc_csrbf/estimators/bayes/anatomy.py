@@ -6,38 +6,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_csrbf.estimators.bayes.draws import Parts
-from pymc_csrbf.stats import Conditional, Member, Warp
+from pymc_csrbf.stats import members_of
 
 #: What `selection_` calls a member that many components redraw from a fit on the log scale.
 _LOG_SCALE = "log scale"
 
 
-def members_of(density: Any) -> tuple[Member, ...]:
-    """Return the members of any density; a plain one is its own only member."""
-    if hasattr(density, "members"):
-        return density.members
-    return (Member(1.0, density, (Warp(),) * density.center[0].size),)
-
-
 def owners(model: Any, plain: Any) -> np.ndarray:
     """Return the fitted component that each of a member's is, or is a copy of; -1 for the cover.
 
-    Fitted components come first, and copies share their centres. `model` is the estimator, or a
+    Fitted components come first, copies share their centres, and the cover's rungs share the
+    last one's. `model` is the estimator, or a
     distribution, which has no cover.
     """
     center = plain.center.reshape(len(plain.center), -1)
     if not hasattr(model, "density_"):
         return np.arange(len(center))
-    is_rung = np.zeros(len(center), dtype=bool)
-    if model.cover:
-        first = int(isinstance(plain, Conditional))
-        is_rung = (center[:, first:] == center[-1, first:]).all(axis=1)
-        known = model.n_components_ if len(members_of(model.density_)) == 1 else 1
-        is_rung[:known] = False
     result = (center[:, None] == center).all(axis=-1).argmax(axis=1)
-    if len(members_of(model.density_)) == 1:
-        result[: model.n_components_] = np.arange(model.n_components_)
-    return np.where(is_rung, -1, result)
+    if model.cover:
+        result[result == result[-1]] = -1
+    count = (
+        model.n_components_ if len(members_of(model.density_)) == 1 else max(result.max(), 0) + 1
+    )
+    result[:count] = np.arange(count)
+    return np.where(result < count, result, -1)
 
 
 class Anatomy(NamedTuple):

@@ -8,11 +8,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.estimators.bayes.anatomy import members_of
 from pymc_csrbf.estimators.bayes.draws import Units
 from pymc_csrbf.estimators.bayes.rows import Components, Covered, as_data
 from pymc_csrbf.estimators.bayes.setting import Setting
-from pymc_csrbf.stats import Conditional, FittedConditional, Inputs, log_marginals
+from pymc_csrbf.stats import Conditional, FittedConditional, Inputs, log_marginals, members_of
 
 
 class RememberingInputs(Inputs):

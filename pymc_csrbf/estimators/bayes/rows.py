@@ -17,7 +17,7 @@ Components = tuple[TensorVariable, TensorVariable, TensorVariable]
 
 
 def as_data(array: Any) -> Any:
-    """Return an array as a shared variable of any length, so that no compiled code depends on it."""
+    """Return an array as a shared variable of any length, on which no compiled code depends."""
     array = np.ascontiguousarray(array) if np.ndim(array) else np.asarray(array)
     return pytensor.shared(array, shape=(None, *array.shape[1:])[: array.ndim])
 

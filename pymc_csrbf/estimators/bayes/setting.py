@@ -1,4 +1,4 @@
-"""What stays fixed around a posterior's components: the kernel, the scales and the columns' kinds."""
+"""What stays fixed around a posterior's components: the kernel, the scales and the kinds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, fields, replace

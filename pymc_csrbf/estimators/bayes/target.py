@@ -8,13 +8,14 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import solve_triangular
 
-from pymc_csrbf.estimators.bayes.anatomy import dissect, members_of
+from pymc_csrbf.estimators.bayes.anatomy import dissect
 from pymc_csrbf.estimators.bayes.draws import Draws, Units
 from pymc_csrbf.estimators.bayes.observations import Observations, RememberingInputs
 from pymc_csrbf.estimators.bayes.rows import Covered, as_data
 from pymc_csrbf.estimators.bayes.setting import Setting
 from pymc_csrbf.estimators.bayes.space import Space
 from pymc_csrbf.estimators.mixture import Mixture
+from pymc_csrbf.stats import members_of
 
 #: The name of the model's only free variable.
 OFFSET = "offset"
