@@ -116,7 +116,7 @@ class ScalarGraphs:
             return self.rows
         rows: Any = self.rows
         codes = pt.clip(pt.round(pt.switch(pt.isnan(rows), 0.0, rows)), 0, self._counts - 1)
-        return pt.switch((self._counts > 0) & ~(pt.isnan(rows) & self.holes), codes, rows)
+        return pt.switch((self._counts > 0) & ~(pt.isnan(rows) & np.array(self.holes)), codes, rows)
 
     @cached_property
     def completions(self) -> tuple[Any, Any]:
