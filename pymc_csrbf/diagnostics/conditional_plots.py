@@ -7,17 +7,35 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pymc_csrbf.diagnostics import drawing
-from pymc_csrbf.diagnostics.inputs import as_density, as_targets, find_column, rows_for
+from pymc_csrbf.diagnostics.inputs import as_density, as_targets, columns_of, find_column, rows_for
 from pymc_csrbf.stats import Conditional
+from pymc_csrbf.tables import Column
 
 
 def _given_rows(model: Any, given: Any, width: int) -> np.ndarray:
     """Return `given` as rows (m, p); with several columns, a vector is one row."""
     if hasattr(given, "index") and hasattr(given, "to_frame") and width > 1:
         return rows_for(model, given.to_frame().T)
-    return rows_for(
-        model,
-        np.reshape(given, (-1, 1) if width == 1 else (1, -1)) if np.ndim(given) < 2 else given,
+    if np.ndim(given) < 2:
+        is_numeric = np.asarray(given).dtype.kind in "biuf"
+        cells = given if is_numeric else np.array(given, dtype=object)
+        given = np.reshape(cells, (-1, 1) if width == 1 else (1, -1))
+    return rows_for(model, given)
+
+
+def _shown(column: Column, x: float) -> str:
+    if np.isnan(x):
+        return "?"
+    return f"{x:.4g}" if column.categories is None else str(column.categories[int(x)])
+
+
+def _typical(column: Column, values: np.ndarray) -> float:
+    """Return a column's median or commonest category."""
+    seen = values[~np.isnan(values)]
+    if not len(seen):
+        return np.nan
+    return float(
+        np.median(seen) if column.categories is None else np.bincount(seen.astype(int)).argmax()
     )
 
 
@@ -33,12 +51,15 @@ def plot_slice(
 ) -> Axes:
     """Plot the target's density at each row of `given`, with the components active there.
 
+    An atom is a stem whose height, as a share of the axes, is its probability.
+
     Parameters
     ----------
     model : ConditionalWendlandDensity or stats.Conditional
     given : (p,) or (m, p) array_like or data frame
     components : bool, default True
-        Draw the fitted components that reach each row as dashed lines.
+        Draw the fitted components that reach each row as dashed lines, unless the density is on a
+        grid or averages several members.
     idata : InferenceData or DataTree, optional
         From ``sample_posterior``, or the estimator's ``idata_``: adds pointwise credible bands.
     ci_prob : float, default 0.9
@@ -51,27 +72,28 @@ def plot_slice(
     matplotlib.axes.Axes
     """
     density = as_density(model, Conditional)
-    width = density.center.shape[1] - 1
+    columns = columns_of(density)
+    width = len(columns)
     rows = _given_rows(model, given, width)
     names = [find_column(model, None, j, width)[1] for j in range(width)]
-    ends = np.ravel(density.at(rows).interval(0.995))
+    ends = np.ravel(density.at_rows(rows).interval(0.995))
     ax = drawing.axes(ax)
     for row in rows:
-        line = density.at(row)
+        line = density.at_rows(row)
         grid = drawing.line_grid(line, ends)
         terms = drawing.line_terms(line, grid)
         parts = drawing.fitted_terms(model, terms) if components else None
-        label = ", ".join(f"{name} = {x:.4g}" for name, x in zip(names, row, strict=True))
-        color = drawing.draw_curve(
-            ax, grid, terms, parts, {"label": drawing.literal(label), **kwargs}
+        label = ", ".join(f"{names[j]} = {_shown(columns[j], x)}" for j, x in enumerate(row))
+        color = drawing.draw_line(
+            ax, line, grid, terms, parts, {"label": drawing.literal(label), **kwargs}
         )
         if idata is not None:
 
-            def curve(one: Conditional, row: np.ndarray = row, grid: np.ndarray = grid) -> Any:
-                return one.at(row).pdf(grid)
+            def curve(one: Any, row: np.ndarray = row, grid: np.ndarray = grid) -> Any:
+                return one.at_rows(row).pdf(grid)
 
             drawing.draw_band(ax, grid, curve, density, idata, ci_prob, color=color, label=None)
-    ax.set(xlabel="y", ylabel="density")
+    ax.set(xlabel="y", ylim=(0, None))
     ax.legend(frameon=False)
     return ax
 
@@ -88,8 +110,8 @@ def plot_quantiles(
 ) -> Axes:
     """Plot the target's median and central intervals against one column.
 
-    The other columns are held at their medians, so with several columns the points scatter more
-    than the bands. The bands have gaps where no component reaches.
+    The other columns are held at their medians or commonest categories, so with several columns
+    the points scatter more than the bands. The bands have gaps where no component reaches.
 
     Parameters
     ----------
@@ -113,12 +135,20 @@ def plot_quantiles(
     j, name = find_column(model, X, column, rows.shape[1])
     labels = {p: f"{drawing.percent(p)} interval" for p in sorted(probabilities, reverse=True)}
     targets = None if y is None else as_targets(y, len(rows))
-    path = np.tile(np.median(rows, axis=0), (300, 1))
-    path[:, j] = np.linspace(rows[:, j].min(), rows[:, j].max(), len(path))
-    reached = density.at(path)._log_normaliser > -np.inf
+    columns = columns_of(density)
+    path, categories = (
+        np.tile(list(map(_typical, columns, rows.T)), (300, 1)),
+        columns[j].categories,
+    )
+    if categories is None:
+        path[:, j] = across = np.linspace(np.nanmin(rows[:, j]), np.nanmax(rows[:, j]), len(path))
+    else:
+        across = np.linspace(-0.499, len(categories) - 0.501, len(path))
+        path[:, j] = across.round() + 0.0
+    reached = density.at_rows(path).log_between(-np.inf, np.inf) > -np.inf
     if not reached.any():
         raise ValueError(f"No component reaches {name!r} with the other columns at their medians.")
-    lines = density.at(path[reached])
+    lines = density.at_rows(path[reached])
 
     def quantile(level: float) -> np.ndarray:
         values = np.full(len(path), np.nan)
@@ -126,9 +156,12 @@ def plot_quantiles(
         return values
 
     ax = drawing.axes(ax)
+    jitter = np.random.default_rng(0).uniform(-0.3, 0.3, len(rows)) * (categories is not None)
+    if categories is not None:
+        ax.set_xticks(range(len(categories)), list(map(drawing.literal, categories)))
     if targets is not None:
-        ax.scatter(rows[:, j], targets, s=6, color="0.55", linewidths=0)
-    (median,) = ax.plot(path[:, j], quantile(0.5), **{"label": "median", **kwargs})
+        ax.scatter(rows[:, j] + jitter, targets, s=6, color="0.55", linewidths=0)
+    (median,) = ax.plot(across, quantile(0.5), **{"label": "median", **kwargs})
     for depth, (p, label) in enumerate(labels.items(), 1):
         style: dict[str, Any] = {
             "color": median.get_color(),
@@ -136,7 +169,7 @@ def plot_quantiles(
             "lw": 0,
         }
         low, high = quantile((1 - p) / 2), quantile((1 + p) / 2)
-        ax.fill_between(path[:, j], low, high, label=label, **style)
+        ax.fill_between(across, low, high, label=label, **style)
     ax.set(xlabel=drawing.literal(name), ylabel=drawing.literal(getattr(y, "name", None) or "y"))
     ax.legend()
     return ax

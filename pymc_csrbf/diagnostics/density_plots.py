@@ -7,17 +7,39 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pymc_csrbf.diagnostics import drawing
-from pymc_csrbf.diagnostics.inputs import as_density, find_column, rows_for
-from pymc_csrbf.diagnostics.marginals import Marginal
-from pymc_csrbf.stats import Joint, Univariate
+from pymc_csrbf.diagnostics.inputs import as_density, columns_of, family_of, find_column, rows_for
+from pymc_csrbf.diagnostics.marginals import Shadow
+from pymc_csrbf.estimators.bayes import owners
+from pymc_csrbf.stats import Joint, Univariate, members_of
 
 _CONTOUR_POINTS = 160
 _DRAWS = 20_000
 
 
-def _extent(joint: Joint, rows: np.ndarray | None, column: int) -> tuple[float, float]:
+def _extent(joint: Any, rows: np.ndarray | None, column: int) -> tuple[float, float]:
     bulk = np.quantile(joint.rvs(_DRAWS, 0)[:, column], [0.005, 0.995])
-    return drawing.span(bulk if rows is None else np.r_[bulk, rows[:, column]])
+    return drawing.span(bulk if rows is None else np.r_[bulk, _seen(rows[:, column])])
+
+
+def _seen(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
+
+
+def _draw_data(ax: Axes, values: np.ndarray, density: Any) -> None:
+    """Draw a histogram in the curve's units: without the atoms' rows, or else by cells."""
+    outcome, n = drawing.outcome_of(density), len(values)
+    count = int(np.clip(1.5 * np.sqrt(n), 10, 80))
+    if outcome.step is None:
+        values = values[~np.isin(values, outcome.atoms)]
+        edges, unit = np.histogram_bin_edges(values, count), 1.0
+    else:
+        unit = outcome.step
+        cells = np.ceil((np.ptp(values) / unit + 1) / (2 * count))
+        edges = np.arange(
+            values.min() - unit / 2, values.max() + (cells + 0.25) * unit - unit / 2, cells * unit
+        )
+    weights = np.full(len(values), unit / (n * (edges[1] - edges[0])))
+    ax.hist(values, list(edges), weights=weights, color="0.85", label="data")
 
 
 def plot_density(
@@ -33,6 +55,8 @@ def plot_density(
 ) -> Axes:
     """Plot the density of one column, with its components, the data and a credible band.
 
+    An atom is a stem whose height, as a share of the axes, is its probability.
+
     Parameters
     ----------
     model : WendlandDensity, stats.Univariate or stats.Joint
@@ -41,7 +65,8 @@ def plot_density(
     column : int or str, default 0
         Of a joint density, the column whose marginal is drawn.
     components : bool, default True
-        Draw the fitted components as dashed lines.
+        Draw the fitted components as dashed lines, unless the density is on a grid or averages
+        several members.
     idata : InferenceData or DataTree, optional
         From ``sample_posterior``, or the estimator's ``idata_``: adds a pointwise credible band.
     ci_prob : float, default 0.9
@@ -55,29 +80,35 @@ def plot_density(
     """
     density = as_density(model, Univariate, Joint)
     rows = None if X is None else rows_for(model, X)
-    j, name = find_column(model, X, column, density.center[0].size)
-    if isinstance(density, Joint):
+    j, name = find_column(model, X, column, len(columns_of(density)))
+    if family_of(density) is Joint:
         grid = np.linspace(*_extent(density, rows, j), 400)
     else:
-        grid = drawing.line_grid(density, None if rows is None else rows[:, 0])
+        grid = drawing.line_grid(density, None if rows is None else _seen(rows[:, 0]))
 
     def terms(one: Any) -> np.ndarray:
-        if isinstance(one, Joint):
-            return Marginal(one, [j]).terms(grid[:, None])
+        if family_of(one) is Joint:
+            return Shadow(one, [j]).terms(grid[:, None])
         return drawing.line_terms(one, grid)
 
     ax = drawing.axes(ax)
     if rows is not None:
-        bins = int(np.clip(1.5 * np.sqrt(len(rows)), 10, 80))
-        ax.hist(rows[:, j], bins, density=True, color="0.85", label="data")
+        _draw_data(ax, _seen(rows[:, j]), density)
     each = terms(density)
     parts = drawing.fitted_terms(model, each) if components else None
-    color = drawing.draw_curve(ax, grid, each, parts, {"label": "density", **kwargs})
+    color = drawing.draw_line(
+        ax,
+        density,
+        grid,
+        each,
+        parts,
+        {"label": "fit" if drawing.outcome_of(density).step else "density", **kwargs},
+    )
     if idata is not None:
         drawing.draw_band(
             ax, grid, lambda one: terms(one).sum(axis=1), density, idata, ci_prob, color=color
         )
-    ax.set(xlabel=drawing.literal(name), ylabel="density")
+    ax.set(xlabel=drawing.literal(name), ylim=(0, None))
     ax.legend(frameon=False)
     return ax
 
@@ -103,7 +134,7 @@ def plot_contours(
     probabilities : list of float, default (0.5, 0.8, 0.95)
         The probability inside each contour.
     components : bool, default True
-        Mark the fitted components' centres.
+        Mark the fitted components' centres; of several members, the first's.
     ax : matplotlib.axes.Axes, optional
     **kwargs
         Passed to ``ax.contour``.
@@ -114,11 +145,11 @@ def plot_contours(
     """
     joint = as_density(model, Joint)
     rows = None if X is None else rows_for(model, X)
-    found = dict(find_column(model, X, one, joint.center.shape[1]) for one in columns)
+    found = dict(find_column(model, X, one, len(columns_of(joint))) for one in columns)
     if len(found) != 2:
         raise ValueError(f"columns must be two different columns; got {columns!r}.")
     pair, ordered = list(found), sorted(set(probabilities), reverse=True)
-    labels, marginal = list(map(drawing.percent, ordered)), Marginal(joint, pair)
+    labels, marginal = list(map(drawing.percent, ordered)), Shadow(joint, pair)
     # A contour holds probability p if a share p of draws have a higher density than it.
     heights = marginal.terms(joint.rvs(_DRAWS, 0)[:, pair]).sum(axis=1)
     levels = np.quantile(heights, 1.0 - np.array(ordered))
@@ -132,6 +163,8 @@ def plot_contours(
     contours = ax.contour(*mesh, surface.reshape(mesh[0].shape), levels=levels, **style)
     ax.clabel(contours, fmt=dict(zip(levels, labels, strict=True)), fontsize="x-small")
     if components:
-        ax.plot(*marginal.center[: getattr(model, "n_components_", None)].T, "+", color="C1")
+        _, plain, warps = members_of(joint)[0]
+        centers = plain.center[: owners(model, plain).max() + 1]
+        ax.plot(*(warps[j].inverse(centers[:, j]) for j in pair), "+", color="C1")
     ax.set(xlabel=drawing.literal(found[pair[0]]), ylabel=drawing.literal(found[pair[1]]))
     return ax

@@ -7,12 +7,15 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from pymc_csrbf.stats import Univariate
+from pymc_csrbf.diagnostics.inputs import family_of
+from pymc_csrbf.estimators.bayes import Draws, owners
+from pymc_csrbf.stats import Conditional, Outcome, members_of
 
 #: A band is drawn from this many of the posterior's draws.
 _DRAWS_IN_BAND = 300
 #: Without data, a curve leaves out this much probability in each tail.
 _TAIL = 0.002
+_POINTS = 400
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -41,36 +44,77 @@ def span(values: np.ndarray, margin: float = 0.1) -> tuple[float, float]:
     return low - margin * (high - low), high + margin * (high - low)
 
 
+def outcome_of(density: Any) -> Outcome:
+    """Return a density's atoms and grid, of which a plain one has none."""
+    return getattr(density, "outcome", Outcome())
+
+
 def line_grid(line: Any, data: np.ndarray | None = None) -> np.ndarray:
     """Return points across a distribution's bulk and the data, dense where it has its mass."""
     quantiles = line.ppf(np.linspace(_TAIL, 1.0 - _TAIL, 201))
     low, high = span(quantiles if data is None else np.r_[quantiles[[5, -6]], data], 0.05)
+    outcome = outcome_of(line)
+    if outcome.step is not None:
+        points = np.r_[np.linspace(low, high, _POINTS), quantiles, outcome.atoms]
+        beside = np.add.outer(outcome.atoms, [-outcome.step, outcome.step]).ravel()
+        return np.unique(
+            outcome.column.nearest_on_grid(np.r_[points, beside]).clip(*outcome.bounds)
+        )
     # Both sides of a bound, so that the curve drops straight down there.
     bounds = np.array([line.lower, line.upper])
     sides = np.r_[bounds, np.nextafter(bounds, [-np.inf, np.inf])]
-    grid = np.unique(np.r_[np.linspace(low, high, 400), quantiles, sides])
+    grid = np.unique(np.r_[np.linspace(low, high, _POINTS), quantiles, sides])
+    # At an atom the score is a probability, so the curve passes just beside it.
+    inwards = np.nextafter(grid, np.where(grid < line.upper, np.inf, -np.inf))
+    grid = np.where(np.isin(grid, outcome.atoms), inwards, grid)
     return grid[(grid >= low) & (grid <= high)]
 
 
 def line_terms(line: Any, grid: np.ndarray) -> np.ndarray:
     """Return each component's part of a univariate or sliced density; shape (n, K)."""
+    if outcome_of(line).step is not None:
+        return line.pmf(grid)[:, None]
     density, terms = line.pdf(grid), np.zeros((len(grid), len(line.w)))
     inside = density > 0
     terms[inside] = density[inside, None] * line.responsibilities(grid[inside])
     return terms
 
 
-def fitted_terms(model: Any, terms: np.ndarray) -> np.ndarray:
-    """Leave out an estimator's cover, and add each halo to its component; shape (n, K)."""
+def fitted_terms(model: Any, terms: np.ndarray) -> np.ndarray | None:
+    """Leave out an estimator's cover, and add each copy to its component; shape (n, K).
+
+    A grid's components are not drawn, nor the many of several members.
+    """
     density = getattr(model, "density_", model)
-    center = density.center[:, None] if isinstance(density, Univariate) else density.center
-    k = getattr(model, "n_components_", len(center))
-    is_halo = (center[k:, None] == center[:k]).all(axis=-1)
-    if k < len(center):
-        is_halo &= (center[k:] != model.shift_).any(axis=-1, keepdims=True)
-    return terms[:, :k] + terms[:, k:] @ (
-        is_halo / np.maximum(is_halo.sum(axis=1, keepdims=True), 1)
-    )
+    (_, plain, _), *others = members_of(density)
+    if others or outcome_of(density).step is not None:
+        return None
+    owner = owners(model, plain)
+    return terms @ (owner[:, None] == np.arange(owner.max() + 1))
+
+
+def draw_line(
+    ax: Axes, line: Any, grid: np.ndarray, terms: np.ndarray, parts: np.ndarray | None, style: dict
+) -> Any:
+    """Draw a density with its atoms, or the probabilities on a grid; return the colour."""
+    outcome = outcome_of(line)
+    ax.set_ylabel("density" if outcome.step is None else "probability")
+    if outcome.step is not None:
+        return draw_curve(ax, grid, terms, parts, {"drawstyle": "steps-mid", **style})
+    color = draw_curve(ax, grid, terms, parts, style)
+    # A stem's height is its probability as a share of the axes, whatever the density's units.
+    for atom in outcome.atoms:
+        p, frame = float(line.pmf(atom)), ax.get_xaxis_transform()
+        ax.plot([atom, atom], [0, p], "-o", markevery=[1], color=color, transform=frame)
+        ax.annotate(
+            f"{p:.0%}" if p > 0.01 else f"{p:.1g}",
+            (atom, p),
+            (5, 3),
+            frame,
+            "offset points",
+            color=color,
+        )
+    return color
 
 
 def draw_curve(
@@ -96,15 +140,18 @@ def draw_band(
 ) -> None:
     """Shade the pointwise credible band of `curve`, a function of a distribution such as `like`."""
     from pymc_csrbf._compat import groups_of
-    from pymc_csrbf.estimators.bayes.draws import Draws
 
     style = {"label": f"{percent(ci_prob)} credible band", "alpha": 0.25, "linewidth": 0, **style}
-    draws = Draws.from_groups(groups_of(idata))
-    densities = [draws.density(index) for index in draws.indices(_DRAWS_IN_BAND)]
-    if (
-        type(densities[0]) is not type(like)
-        or densities[0].center.shape[1:] != like.center.shape[1:]
-    ):
+    groups, members = groups_of(idata), members_of(like)
+    draws, kind = Draws.from_groups(groups), (family_of(like) is Conditional, len(members[0].warps))
+    setting = draws.setting
+    if (setting.conditional, len(setting.warps)) != kind or setting.outcome.atoms != outcome_of(
+        like
+    ).atoms:
         raise ValueError("idata is the posterior of another kind of density than model's.")
+    draws = Draws.from_groups(groups, like)
+    densities = [draws.density(index) for index in draws.indices(_DRAWS_IN_BAND)]
+    if setting.outcome.step is not None:
+        style["step"] = "mid"
     levels = [(1.0 - ci_prob) / 2.0, (1.0 + ci_prob) / 2.0]
     ax.fill_between(grid, *np.quantile([curve(one) for one in densities], levels, axis=0), **style)

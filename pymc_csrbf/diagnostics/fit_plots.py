@@ -8,23 +8,46 @@ from matplotlib.ticker import MaxNLocator
 from scipy.stats import kstwo
 from sklearn.utils.validation import check_is_fitted
 
+from pymc_csrbf._seeds import as_generator
 from pymc_csrbf.diagnostics import drawing
-from pymc_csrbf.diagnostics.inputs import as_density, as_targets, find_column, rows_for
-from pymc_csrbf.diagnostics.marginals import Marginal
-from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.estimators.method import CRITERIA
+from pymc_csrbf.diagnostics.inputs import (
+    as_density,
+    as_targets,
+    family_of,
+    find_column,
+    is_estimator,
+    rows_for,
+)
+from pymc_csrbf.diagnostics.marginals import Shadow
+from pymc_csrbf.estimators import CRITERIA
 from pymc_csrbf.stats import Conditional, Joint
+from pymc_csrbf.tables import as_censoring
 
 
-def _transforms(model: Any, X: Any, y: Any) -> dict[str, np.ndarray]:
-    """Return the CDF at every row, for each modelled column by its name."""
+def _transforms(
+    model: Any, X: Any, y: Any, censoring: Any, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Return the randomised CDF at every observed value, for each modelled column by its name."""
     density, rows = as_density(model), rows_for(model, X)
-    if isinstance(density, Conditional):
-        name = getattr(y, "name", None) or "y"
-        return {name: density.at(rows).cdf(as_targets(y, len(rows)))}
-    d = rows.shape[1]
-    lines = [Marginal(density, [j]) for j in range(d)] if isinstance(density, Joint) else [density]
-    return {find_column(model, X, j, d)[1]: line.cdf(rows[:, j]) for j, line in enumerate(lines)}
+    d, seen = rows.shape[1], ~np.isnan(rows)
+    if family_of(density) is Joint:
+        if censoring is not None:
+            raise ValueError(f"censoring needs a single column, but X has {d}.")
+        return {
+            find_column(model, X, j, d)[1]: Shadow(density, [j]).cdf(rows[seen[:, j], j])
+            for j in np.flatnonzero(seen.any(axis=0)).tolist()
+        }
+    if family_of(density) is Conditional:
+        name, line = getattr(y, "name", None) or "y", density.at_rows(rows)
+        values, kept = as_targets(y, len(rows)), np.ones(len(rows), dtype=bool)
+    else:
+        name, line, kept = find_column(model, X, 0, 1)[1], density, seen[:, 0]
+        values = rows[kept, 0]
+    codes = as_censoring(censoring, len(rows), repr(name))
+    codes = np.zeros(len(values)) if codes is None else codes[kept]
+    high = line.cdf(values)
+    low = np.where(codes < 0, 0.0, high - line.pmf(values))
+    return {name: low + rng.random(len(values)) * (np.where(codes > 0, 1.0, high) - low)}
 
 
 def plot_calibration(
@@ -32,7 +55,9 @@ def plot_calibration(
     X: Any,
     y: Any = None,
     *,
+    censoring: Any = None,
     ci_prob: float = 0.95,
+    random_state: Any = 0,
     ax: Axes | None = None,
     **kwargs: Any,
 ) -> Axes:
@@ -43,13 +68,20 @@ def plot_calibration(
     `ci_prob`. High on the left and low on the right means that the density is too narrow. A joint
     density gets a curve for each column's marginal.
 
+    At an atom, on a grid or for a censored value, the CDF spans a range, and the PIT is drawn
+    uniformly from it. For a right model it is then still uniform.
+
     Parameters
     ----------
     model : estimator or frozen distribution
     X : (n, d) array_like or data frame
     y : (n,) array_like, optional
         The target of a conditional density.
+    censoring : (n,) array_like, optional
+        As in the estimators' ``fit``.
     ci_prob : float, default 0.95
+    random_state : int or Generator, default 0
+        Seeds the transform where it is randomised.
     ax : matplotlib.axes.Axes, optional
     **kwargs
         The style of the curves.
@@ -58,7 +90,10 @@ def plot_calibration(
     -------
     matplotlib.axes.Axes
     """
-    label, transforms = f"{drawing.percent(ci_prob)} band", _transforms(model, X, y)
+    label, transforms = (
+        f"{drawing.percent(ci_prob)} band",
+        _transforms(model, X, y, censoring, as_generator(random_state)),
+    )
     ax = drawing.axes(ax)
     for name, values in transforms.items():
         n = len(values)
@@ -66,7 +101,7 @@ def plot_calibration(
         levels = np.r_[0.0, np.repeat(np.sort(values), 2), 1.0]
         empirical = np.repeat(np.arange(n + 1) / n, 2)
         ax.plot(levels, empirical - levels, **{"label": drawing.literal(name), **kwargs})
-    limit = kstwo.ppf(ci_prob, n)
+    limit = kstwo.ppf(ci_prob, min(map(len, transforms.values())))
     ax.axhspan(-limit, limit, color="0.92", zorder=0, label=label)
     ax.axhline(0.0, color="0.5", linewidth=0.8)
     ax.set(xlim=(0, 1), xlabel="probability integral transform", ylabel="empirical CDF − uniform")
@@ -94,7 +129,7 @@ def plot_selection(
     -------
     matplotlib.axes.Axes
     """
-    if not isinstance(estimator, BaseWendlandDensity):
+    if not is_estimator(estimator):
         raise TypeError(f"estimator must be a Wendland estimator; got {type(estimator).__name__}.")
     check_is_fitted(estimator)
     criterion, table = criterion or estimator.criterion, estimator.selection_

@@ -10,11 +10,18 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from sklearn.neighbors import KernelDensity
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_csrbf.diagnostics.inputs import as_density, as_rows, rows_for
-from pymc_csrbf.diagnostics.marginals import Marginal
-from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.stats import Conditional, Joint, Univariate
-from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf._seeds import as_generator
+from pymc_csrbf.diagnostics.inputs import (
+    DENSITIES,
+    as_density,
+    as_rows,
+    columns_of,
+    family_of,
+    is_estimator,
+    rows_for,
+)
+from pymc_csrbf.diagnostics.marginals import Shadow
+from pymc_csrbf.stats import Conditional, Joint, Predictive
 from pymc_csrbf.tables import as_domain
 
 _DRAWS = 400_000
@@ -83,25 +90,30 @@ def _as_box(bounds: Any, d: int) -> np.ndarray:
     return np.array([as_domain(pair) for pair in bounds]).T
 
 
-def _joint_leak(model: Joint | _Gaussians, bounds: Any, random_state: RandomState) -> float:
-    lower, upper = _as_box(bounds, model.center.shape[1])
+def _joint_leak(model: Any, bounds: Any, random_state: Any) -> float:
+    d = model.center.shape[1] if isinstance(model, _Gaussians) else len(columns_of(model))
+    lower, upper = _as_box(bounds, d)
     bounded = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     if len(bounded) > 1:
-        draws = model.rvs(_DRAWS, np.random.default_rng(random_state))
+        draws = model.rvs(_DRAWS, as_generator(random_state))
         return float(((draws < lower) | (draws > upper)).any(axis=1).mean())
     j = int(bounded.sum())
     if isinstance(model, _Gaussians):
         return model.leak(j, lower[j], upper[j])
-    return _line_leak(Marginal(model, [j]), (lower[j], upper[j]))
+    return _line_leak(Shadow(model, [j]), (lower[j], upper[j]))
 
 
 def _line_leak(distribution: Any, bounds: Any) -> float:
     (lower,), (upper,) = _as_box(bounds, 1)
-    return float(np.mean(distribution.cdf(lower) + distribution.sf(upper)))
+    below = distribution.cdf(lower)
+    if isinstance(distribution, Predictive):
+        # An atom or a grid's point on the bound is inside it.
+        below = np.where(lower > distribution.lower, (below - distribution.pmf(lower)).clip(0), 0.0)
+    return float(np.mean(below + distribution.sf(upper)))
 
 
 def boundary_leak(
-    model: Any, bounds: Any = None, *, given: Any = None, random_state: RandomState = 0
+    model: Any, bounds: Any = None, *, given: Any = None, random_state: Any = 0
 ) -> float:
     """Return the probability that a fitted density puts outside the bounds.
 
@@ -129,29 +141,30 @@ def boundary_leak(
     >>> round(boundary_leak(norm(1, 1), bounds=(0, None)), 4)
     0.1587
     """
-    if isinstance(model, BaseWendlandDensity | Univariate | Conditional | Joint):
+    if is_estimator(model) or isinstance(model, DENSITIES):
         density = as_density(model)
-        if bounds is None and not isinstance(density, Joint):
+        if bounds is None and family_of(density) is not Joint:
             bounds = density.lower, density.upper
             bounds = bounds if np.isfinite(bounds).any() else None
     else:
         density = _as_gaussians(model) or model
-    if not isinstance(density, Conditional | Joint | _Gaussians) and not hasattr(density, "sf"):
+    family = family_of(density)
+    if family not in (Conditional, Joint, _Gaussians) and not hasattr(density, "sf"):
         raise TypeError(
             f"Cannot find the leak of a {type(model).__name__}: pass a Wendland estimator or "
             "distribution, a Gaussian mixture or KDE, or a distribution with cdf and sf."
         )
     if bounds is None:
         raise ValueError("Pass bounds=(lower, upper): this model has none of its own.")
-    if isinstance(density, Conditional):
+    if family is Conditional:
         if given is None:
             raise ValueError("A conditional density's leak depends on the rows: pass given=X.")
-        return _line_leak(density.at(rows_for(model, given)), bounds)
+        return _line_leak(density.at_rows(rows_for(model, given)), bounds)
     if given is not None:
         if not isinstance(density, _Gaussians) or density.center.shape[1] == 1:
             raise ValueError("given needs a conditional density, or a joint Gaussian baseline.")
         rows = as_rows(given, density.center.shape[1] - 1)
         return density.conditional_leak(rows, *as_domain(bounds))
-    if isinstance(density, Joint | _Gaussians):
+    if family in (Joint, _Gaussians):
         return _joint_leak(density, bounds, random_state)
     return _line_leak(density, bounds)

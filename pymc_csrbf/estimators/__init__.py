@@ -2,12 +2,16 @@
 
 from typing import Any
 
+from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.estimators.classifier import fit_classifier
 from pymc_csrbf.estimators.conditional import ConditionalWendlandDensity
 from pymc_csrbf.estimators.density import WendlandDensity
+from pymc_csrbf.estimators.method import CRITERIA
 from pymc_csrbf.estimators.scoring import crps_scorer
 
 __all__ = [
+    "CRITERIA",
+    "BaseWendlandDensity",
     "ConditionalWendlandDensity",
     "WendlandDensity",
     "as_node",

@@ -259,7 +259,13 @@ class Blend(Scalar):
         """Solve for `p` (t, n) on a member's scale, and return the data's units; NaN if empty."""
         density = member.density
         ends = (np.full(len(slices.mid), end) for end in (density.lower, density.upper))
-        z = quantiles(density.kernel, p.ravel(), *np.broadcast_arrays(*slices), *ends, mode)
+        z = quantiles(
+            density.kernel,
+            p.ravel(),
+            *(np.broadcast_to(x, slices.mid.shape) for x in slices),
+            *ends,
+            mode,
+        )
         x = member.warps[0].inverse(z).clip(self.lower, self.upper)
         x[z <= density.lower], x[z >= density.upper] = self.lower, self.upper
         return x.reshape(p.shape)

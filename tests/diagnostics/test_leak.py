@@ -7,7 +7,7 @@ from sklearn.neighbors import KernelDensity
 
 import pymc_csrbf as csrbf
 from pymc_csrbf.diagnostics import boundary_leak
-from pymc_csrbf.diagnostics.marginals import Marginal
+from pymc_csrbf.stats import Marginal
 
 ROWS = np.random.default_rng(0).gamma(1.5, size=(300, 2)) @ [[1.0, 0.5], [0.0, 1.0]]
 
