@@ -114,7 +114,8 @@ def plot_selection(
 ) -> Axes:
     """Plot the criterion of every candidate in ``selection_`` against its number of components.
 
-    There is a line for each covariance type. Rings mark the candidates that make up ``density_``.
+    There is a line for each covariance type, and for each scale and kernel that was tried. Rings
+    mark the candidates that make up ``density_``.
 
     Parameters
     ----------
@@ -136,8 +137,12 @@ def plot_selection(
     if criterion not in CRITERIA:
         raise ValueError(f"criterion must be one of {CRITERIA}; got {criterion!r}.")
     ax = drawing.axes(ax)
-    for shape, rows in table.sort_values("n_components").groupby("covariance_type"):
-        ax.plot(rows["n_components"], rows[criterion], **{"marker": ".", "label": shape, **kwargs})
+    # The search starts again for each scale and kernel that it tries.
+    searches = (table["n_components"].diff() < 0).cumsum()
+    for j, (shape, own) in enumerate(table.groupby("covariance_type")):
+        for i, (_, rows) in enumerate(own.groupby(searches)):
+            style = {"marker": ".", "color": f"C{j}", "label": None if i else shape, **kwargs}
+            ax.plot(rows["n_components"], rows[criterion], **style)
     kept = table[table["weight"] > 0]
     label = "selected" if len(kept) == 1 else "averaged"
     ax.scatter(

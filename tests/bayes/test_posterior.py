@@ -104,6 +104,16 @@ def test_an_ensemble_is_sampled_as_its_best_member(conditional):
     assert at_start.mean() == pytest.approx(best["log_likelihood"] / len(rows), abs=0.01)
 
 
+def test_of_members_on_several_scales_the_best_candidate_is_sampled():
+    rows = np.random.default_rng(0).gamma(6.0, size=(200, 2))
+    estimator = csrbf.WendlandDensity(ensemble=True, warp="auto", random_state=0).fit(rows)
+    best = estimator.selection_.query("weight > 0").sort_values("bic").iloc[0]
+    target = Target(estimator, Observations(rows))
+    assert len(target.anatomy.fitted.w) == best["n_components"] < estimator.n_components_
+    at_start = target.scores(target.start, target.observed)
+    assert at_start.sum() == pytest.approx(best["log_likelihood"], abs=0.1)
+
+
 def test_a_member_from_the_log_scale_is_not_the_one_sampled():
     rows = np.random.default_rng(0).lognormal(size=(500, 1))
     estimator = csrbf.WendlandDensity(bounds=(0, None), ensemble=True, random_state=0).fit(rows)

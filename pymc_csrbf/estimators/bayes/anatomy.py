@@ -1,6 +1,7 @@
 """Telling apart the pieces of a fitted `density_`: components, their copies, and the cover."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ _LOG_SCALE = "log scale"
 
 
 def owners(model: Any, plain: Any) -> np.ndarray:
-    """Return the fitted component that each of a member's is, or is a copy of; -1 for the cover.
+    """Return the fitted component that each of the first member's is, or is a copy of; -1 for the cover.
 
     Fitted components come first, copies share their centres, and the cover's rungs share the
     last one's. `model` is the estimator, or a
@@ -25,9 +26,7 @@ def owners(model: Any, plain: Any) -> np.ndarray:
     result = (center[:, None] == center).all(axis=-1).argmax(axis=1)
     if model.cover:
         result[result == result[-1]] = -1
-    count = (
-        model.n_components_ if len(members_of(model.density_)) == 1 else max(result.max(), 0) + 1
-    )
+    count = model.n_components_
     result[:count] = np.arange(count)
     return np.where(result < count, result, -1)
 
@@ -41,26 +40,31 @@ class Anatomy(NamedTuple):
     fitted_share: float
 
 
-def _best_of_merged(estimator: Any, count: int) -> tuple[slice, float]:
-    """Return which of `count` fitted components to sample, and their weight in an ensemble.
+def _best_of_merged(estimator: Any) -> tuple[slice, float]:
+    """Return which of the first member's fitted components to sample, and their weight in it.
 
-    An ensemble's members describe the same rows over again, so together they are not identified.
+    That member may merge several candidates. They describe the same rows over again, so together
+    they are not identified. They are consecutive rows of `selection_`, around the best one.
     """
-    if not estimator.ensemble or len(members_of(estimator.density_)) > 1:
-        return slice(count), 1.0
-    members = estimator.selection_.query("weight > 0")
-    scores = members[estimator.criterion].where(members["covariance_type"] != _LOG_SCALE)
-    counts, best = members["n_components"].to_numpy(), scores.argmin()
-    if counts.sum() != count:
-        return slice(count), 1.0
-    return slice(counts[:best].sum(), counts[: best + 1].sum()), members["weight"].iloc[best]
+    rows, count = estimator.selection_.query("weight > 0"), estimator.n_components_
+    best = rows[estimator.criterion].where(rows["covariance_type"] != _LOG_SCALE).argmin()
+    counts, weights = (np.r_[0, rows[name].cumsum()] for name in ("n_components", "weight"))
+    weight = members_of(estimator.density_)[0].weight
+    for first, last in product(range(best, -1, -1), range(best + 1, len(counts))):
+        if counts[last] - counts[first] == count and np.isclose(
+            weights[last] - weights[first], weight
+        ):
+            return slice(*counts[best : best + 2] - counts[first]), rows["weight"].iloc[
+                best
+            ] / weight
+    return slice(count), 1.0
 
 
 def dissect(estimator: Any) -> Anatomy:
     """Return the pieces of an estimator's best member, on its scales."""
     plain = members_of(estimator.density_)[0].density
     parts, owner = Parts.of(plain), owners(estimator, plain)
-    chosen, weight = _best_of_merged(estimator, owner.max() + 1)
+    chosen, weight = _best_of_merged(estimator)
     fitted, cover = parts[chosen], parts[owner < 0]
     # The layers are the same for every component, and best read from the heaviest.
     copies = parts[owner == np.arange(len(owner))[chosen][np.argmax(fitted.w)]]

@@ -60,6 +60,9 @@ def posterior_cases(rng):
         rng.normal(size=(300, 2)) @ [[1, 0.6], [0, 0.8]] * np.where(side, -1, 1)[:, None] ** [0, 1]
     )
     plane += side[:, None] * [8, 5]
+    x = rng.normal(size=300)
+    rain = rng.lognormal(0.5 * x, 0.6) * (rng.normal(x) > -0.5)
+    counts, positive = rng.poisson(np.exp(1 + 0.5 * x)), {"bounds": (0, None)}
     return [
         ("Two clusters", line, False, {}),
         (
@@ -77,6 +80,9 @@ def posterior_cases(rng):
             False,
             {"bounds": (0, 1)},
         ),
+        ("Log-normal, warped", rng.lognormal(size=(300, 1)), False, {"warp": "auto", **positive}),
+        ("Rain with dry days, conditional", np.c_[x, rain], True, {"atoms": [0], **positive}),
+        ("Counts, conditional", np.c_[x, counts], True, {"step": 1, **positive}),
     ]
 
 
@@ -101,7 +107,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=4)
     parser.add_argument("--only", choices=["advi", "posteriors"])
     args = parser.parse_args()
-    out = report.Report(args.output / "benchmark_advi.md")
+    out = report.Report(args.output / "posteriors.md")
     logging.getLogger("pymc").setLevel(logging.ERROR)
     setups, cases = paper_setups(args.data), posterior_cases(np.random.default_rng(0))
     settings, options = {}, {"chains": 4, "cores": 1, "progressbar": False}
