@@ -29,8 +29,8 @@ from pymc_csrbf.stats import (
 )
 from pymc_csrbf.tables import Column, Table
 
-#: The most components in each rough fit. One component ends the rounds.
-_ROUNDS = 8, 6
+#: The most components in each rough fit. The next follows only if even BIC wants them all.
+_ROUNDS = 4, 10
 #: A rough fit sees a sample of a longer table.
 _ROUGH_ROWS = 2_000
 #: The first estimates rest on the rows with the fewest holes: a third, and this many an input.
@@ -52,7 +52,9 @@ def fit_columns(
     if last.atoms or marginalizes or not inputs.is_plain:
         parts = _Parts(counted(table), inputs, marginalizes, rng)
         for most in () if parts.is_known else _ROUNDS:
-            if not parts.update(_rough_fit(parts.rough_table(), settings, most, rng)):
+            fit = _rough_fit(parts.rough_table(), settings, most, rng)
+            parts.update(fit)
+            if fit.selection.sort_values("bic")["n_components"].iloc[0] < most:
                 break
         fit, outcome = parts.finish(fit_table(parts.final_table(), settings, rng, is_counted=True))
         inputs = parts.inputs
@@ -111,11 +113,8 @@ class _Parts:
     def rough_table(self) -> Table:
         """Return a numeric table of some of the rows, for a rough fit."""
         rows = self._others()
-        chosen = self._rng.permutation(len(rows.y))
-        if self._guide is None:
-            # Holes that the copula alone fills blur every curve, and EM is slow to mend that.
-            chosen = chosen[_is_among_fullest(rows.X)[chosen]]
-        chosen = chosen[:_ROUGH_ROWS]
+        # Holes that are filled roughly blur every curve, and EM is slow to mend that.
+        chosen = self._rng.permutation(np.flatnonzero(_is_among_fullest(rows.X)))[:_ROUGH_ROWS]
         X, owner = self._completed(rows.take(chosen))
         return self._table(rows, X, chosen[owner])
 
@@ -142,13 +141,12 @@ class _Parts:
         weights = rows.weights[owner] / np.bincount(owner)[owner]
         return _numeric_table(rows.take(owner)._replace(X=features, weights=weights), self._last)
 
-    def update(self, fit: Fit) -> bool:
-        """Learn from a rough fit, and tell whether another is worth its time."""
+    def update(self, fit: Fit) -> None:
+        """Learn from a rough fit."""
         if self._is_doubtful:
             self._fit_atoms(fit, curved=False)
         if self._completer is not None:
             self._guide = _fitted(fit, _outcome(self._last), None)
-        return fit.n_components > 1
 
     def finish(self, fit: Fit) -> tuple[Fit, Outcome]:
         """Return the final fit with every parameter counted, and the outcome with its atoms."""
@@ -187,6 +185,8 @@ def _rough_fit(
 ) -> Fit:
     rough = {"ensemble": False, "n_init": 1, "verbose": 0, "cover": True, "n_components": "auto"}
     rough |= {"max_components": most, "kernel": "C2"}
+    # Holes drawn from too simple a fit would make the real one as simple.
+    rough |= {"criterion": "aic"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         return fit_table(table, {**settings, **rough}, rng, is_counted=True)

@@ -291,8 +291,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         from pymc_csrbf.estimators.bayes import posterior
 
         check_is_fitted(self)
-        kwargs |= {} if censoring is None else {"censoring": censoring}
-        return posterior.sample_posterior(self, X, y, **kwargs)
+        return posterior.sample_posterior(self, X, y, censoring=censoring, **kwargs)
 
     def _by_piece(self, table: Table, answer: Callable[[Any, slice], np.ndarray]) -> np.ndarray:
         """Join the answers for the rows' distributions, a few at a time if they have holes."""

@@ -271,5 +271,4 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         from pymc_csrbf.estimators.bayes import posterior
 
         check_is_fitted(self)
-        kwargs |= {} if censoring is None else {"censoring": censoring}
-        return posterior.sample_posterior(self, X, **kwargs)
+        return posterior.sample_posterior(self, X, censoring=censoring, **kwargs)

@@ -11,12 +11,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
+from sklearn.ensemble import StackingRegressor
+from sklearn.inspection import partial_dependence, permutation_importance
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
+from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity, crps_scorer
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(200, 2))
@@ -57,6 +60,37 @@ def test_pipeline_grid_search_clone_and_pickle():
     assert best.n_components_ == 2
     assert_allclose(search.predict(X), best.predict(X), atol=1e-3)
     assert_array_equal(pickle.loads(pickle.dumps(best)).predict(X), best.predict(X))
+
+
+def test_inspection_and_stacking_take_the_conditional_estimator():
+    estimator = ConditionalWendlandDensity(bounds=(0, None), random_state=0).fit(X, Y)
+    curve = partial_dependence(estimator, X, [0], grid_resolution=5)
+    assert_allclose(curve["average"][0], np.abs(curve["grid_values"][0]) + 0.2, atol=0.15)
+    for scoring in (None, crps_scorer):
+        loss = permutation_importance(estimator, X, Y, scoring=scoring, n_repeats=2, random_state=0)
+        assert loss.importances_mean[0] > 5 * abs(loss.importances_mean[1])
+    stack = StackingRegressor([("wendland", estimator), ("ridge", Ridge())], cv=2).fit(X, Y)
+    assert stack.score(X, Y) > 0.85
+
+
+def test_crps_matches_its_definition_by_draws_and_scores_a_pipeline():
+    pipeline = make_pipeline(StandardScaler(), ConditionalWendlandDensity(random_state=0)).fit(X, Y)
+    estimator, given = pipeline[-1], pipeline[0].transform(X[:4])
+    draws = estimator.sample(given, 40_000)
+    spread = np.abs(draws[:, ::2] - draws[:, 1::2]).mean(axis=1)
+    expected = np.abs(draws - Y[:4, None]).mean(axis=1) - spread / 2
+    assert_allclose(estimator.crps(given, Y[:4]), expected, atol=2e-3)
+    assert crps_scorer(pipeline, X[:4], Y[:4]) == -estimator.crps(given, Y[:4]).mean()
+    assert_allclose(
+        estimator.predict_interval(given), estimator.predict_quantiles(given, [0.05, 0.95])
+    )
+
+
+def test_a_pickle_without_the_newer_settings_gets_their_defaults():
+    estimator = ConditionalWendlandDensity(random_state=0).fit(X, Y)
+    expected = estimator.predict(X)
+    del estimator.missing, estimator.categorical, estimator.warp
+    assert_array_equal(pickle.loads(pickle.dumps(estimator)).predict(X), expected)
 
 
 @pytest.fixture(scope="module")
