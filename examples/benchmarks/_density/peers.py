@@ -11,6 +11,9 @@ from sklearn.mixture import GaussianMixture
 
 import pymc_csrbf as csrbf
 
+#: The settings for the best predictions, which the benchmarks call "the ensemble".
+BEST = {"ensemble": True, "warp": "auto"}
+
 
 class Wendland:
     """One of this package's two estimators."""
@@ -216,7 +219,9 @@ class Boosted:
 
         def fit(rounds, *rows, **options):
             kind = getattr(ngboost.distns, family)
-            model = ngboost.NGBRegressor(kind, n_estimators=rounds, verbose=False, random_state=seed)
+            model = ngboost.NGBRegressor(
+                kind, n_estimators=rounds, verbose=False, random_state=seed
+            )
             return model.fit(*rows, **options)
 
         X, y, cut = train[:, :-1], train[:, -1], round(0.8 * len(train))

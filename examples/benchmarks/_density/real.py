@@ -78,13 +78,3 @@ def real_setups(entries, half, conditional):
         bounds = POSITIVE if np.min(bounded) >= 0 else FREE
         setups.append(Setup(name, shuffled(rows, 0.2), bounds, conditional))
     return setups
-
-
-def uci_setup(folder, name):
-    """Return a UCI set-up whose generator must be one ``RandomState(1)``, for the standard splits."""
-    rows = np.loadtxt(folder / "uci" / f"{name}.csv", delimiter=",", skiprows=1)
-
-    def split(rng):
-        return tuple(np.split(rows[rng.permutation(len(rows))], [round(0.9 * len(rows))]))
-
-    return Setup(name, split, POSITIVE, True)

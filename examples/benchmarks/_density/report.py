@@ -4,6 +4,8 @@ import argparse
 import os
 from pathlib import Path
 
+import numpy as np
+
 
 def parser(description, data=True):
     result = argparse.ArgumentParser(
@@ -18,6 +20,14 @@ def parser(description, data=True):
     result.add_argument("--output", type=Path, default=Path("output"), help="folder for results")
     result.add_argument("--quick", action="store_true", help="a smoke run of a few seconds")
     return result
+
+
+def with_error(values, sign=""):
+    """Format the mean of one value a split, with its standard error; blank if it is NaN."""
+    if np.isnan(values).any():
+        return ""
+    error = f" ({values.std(ddof=1) / np.sqrt(len(values)):.3f})" if len(values) > 1 else ""
+    return f"{values.mean():{sign}.3f}{error}"
 
 
 class Report:

@@ -119,7 +119,7 @@ def first_fits(out, folder):
 
 def main():
     options = report.parser(__doc__).parse_args()
-    out = report.Report(options.output / "benchmark_estimator_speed.md")
+    out = report.Report(options.output / "estimator_speed.md")
     n = 3000 if options.quick else 100_000
     setups = [
         drawn("Beta mixture", beta_mixture, n, UNIT),

@@ -5,13 +5,19 @@ Gaussian mixture and this package's default estimator. Without --data, only the 
 experiments run.
 """
 
+import sys
 import time
+from pathlib import Path
 
+import _figures as figures
 import numpy as np
 import pandas as pd
-from _density import figures, report
+from _printed import PRINTED
+
+# The set-ups and the peers are those of the benchmarks.
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+from _density import report
 from _density.peers import Gaussian, Wendland
-from _density.printed import PRINTED
 from _density.setups import from_file, paper_setups
 
 #: A test row that a fit does not reach counts with this density. The tables say how many did.
