@@ -13,6 +13,8 @@ _MOST_INNER_RUNGS = 5
 #: one to the sixth moment, and next to nothing to the lower ones.
 _OUTER_WIDTHS = np.array([4.0, 32.0, 1e6])
 _OUTER_SHARES = 0.5 * _OUTER_WIDTHS**-6.0
+#: In a regression's ladder, the second rung's share beside the first's.
+_HALO_SHARE = 0.15
 #: A regression's ladder reaches a million times as far as its inputs, unless that many columns
 #: would make its volume overflow.
 _FLAT, _GREATEST_LOG_VOLUME = 1e6, 350.0
@@ -76,7 +78,7 @@ def regression_cover(
     spread = np.sqrt(weights @ np.minimum(errors, 6.0 * typical) ** 2 / n)
     spread = max(spread, typical) * (n + d) / max(n - d, 1.0)
     shares, radii = _ladder(errors / spread, weights, 1)
-    shares, radii = np.r_[1.0, 0.1 * shares / shares[0]], spread * np.r_[1.0 / unit, radii]
+    shares, radii = np.r_[1.0, _HALO_SHARE * shares / shares[0]], spread * np.r_[0.9 / unit, radii]
 
     reach = _MARGIN * np.sqrt(d) * np.maximum(np.abs(rows[:, :-1]).max(axis=0), 1.0)
     room = np.exp((_GREATEST_LOG_VOLUME - np.log(reach).sum()) / (d - 1))

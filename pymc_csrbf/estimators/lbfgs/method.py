@@ -88,7 +88,12 @@ class Lbfgs(FittingMethod):
             shared = [
                 *splits(problem, memberships, previous.state.moments, _SPLITS),
                 *left_over(problem, memberships),
-                clustered(problem, k, rng),
+                clustered(
+                    problem,
+                    k,
+                    rng,
+                    None if problem.conditional else previous.state.moments.pooled(),
+                ),
             ]
         tilt = 0.0 if previous is None else 0.5 * previous.state.theta[0, -1]
         starts = [moments(problem, memberships, self._spread) for memberships in shared]

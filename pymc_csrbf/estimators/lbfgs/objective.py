@@ -33,6 +33,10 @@ def layers(problem: Problem) -> tuple[list[float], list[float]]:
         return [1.0], [1.0]
     if problem.conditional:
         return [1.0, 1.6], [0.85, 0.15]
+    if problem.d > 5:
+        # The more columns, the narrower the shell that holds a component's mass.
+        shares = [0.4, 0.5, 0.1] if problem.d <= 12 else [0.22, 0.45, 0.28, 0.05]
+        return [*min(1.27, 1.0 + 0.8 / np.sqrt(problem.d)) ** np.arange(len(shares))], shares
     share = min(0.06 + 0.06 * problem.d, 0.3)
     return [1.0, 1.4], [1.0 - share, share]
 
@@ -137,6 +141,8 @@ class Objective:
                 variances = variances.mean(axis=1, keepdims=True)
             covariances = variances[:, :, None] * np.eye(d)
         whitening = np.sqrt(problem.variance) * np.linalg.inv(np.linalg.cholesky(covariances).mT).mT
+        if not problem.conditional:
+            whitening *= np.sqrt(self._layers[1] @ self._layers[0] ** 2)
         logits = np.log(start.counts + 0.5)
         if problem.conditional:
             whitening[:, :-1] /= 1.0 if shape == "spherical" else _GATE_START

@@ -45,11 +45,10 @@ class Prior(NamedTuple):
     @classmethod
     def build(cls, problem: Problem, start: Moments, spread: np.ndarray) -> "Prior":
         """Shrink towards the average shape and size of the components in `start`."""
-        d, shares = problem.d, start.counts / start.counts.sum()
-        log_sizes = np.linalg.slogdet(start.covariances)[1] / d
-        factors = shares * np.exp(shares @ log_sizes - log_sizes)
-        pooled = np.einsum("k,kij->ij", factors, start.covariances)
-        references = np.array([pooled, _GATE_SPREAD * spread, np.zeros((d, d))]) / problem.variance
+        d = problem.d
+        references = (
+            np.array([start.pooled(), _GATE_SPREAD * spread, np.zeros((d, d))]) / problem.variance
+        )
         if problem.conditional:
             references[2, :-1, :-1] = np.linalg.inv(_GATE_CENTER_SPREAD * spread[:-1, :-1])
         strength, tail = _REGRESSION if problem.conditional else (min(d, 3.0), 2.0)

@@ -23,6 +23,12 @@ class Moments(NamedTuple):
     means: np.ndarray
     covariances: np.ndarray
 
+    def pooled(self) -> np.ndarray:
+        """Return a covariance with the components' average shape and size."""
+        shares = self.counts / self.counts.sum()
+        log_sizes = np.linalg.slogdet(self.covariances)[1] / self.means.shape[1]
+        return np.tensordot(shares * np.exp(shares @ log_sizes - log_sizes), self.covariances, 1)
+
 
 def moments(problem: Problem, memberships: np.ndarray, spread: np.ndarray) -> Moments:
     """Return the components' moments, made regular by one more row shaped like `spread`."""
@@ -45,12 +51,17 @@ def moments(problem: Problem, memberships: np.ndarray, spread: np.ndarray) -> Mo
     return Moments(counts, means, covariances)
 
 
-def clustered(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
+def clustered(
+    problem: Problem, k: int, rng: np.random.Generator, spread: np.ndarray | None = None
+) -> np.ndarray:
     """Return the memberships after a few steps of k-means from a k-means++ start.
 
-    scikit-learn's takes as long to set up as a whole candidate of a few hundred rows to fit.
+    Distances are measured against the covariance `spread`, so they do not depend on how the data
+    are turned. scikit-learn's k-means takes as long to set up as a small candidate to fit.
     """
     rows, weights = problem.bulk, problem.weights
+    if spread is not None:
+        rows = rows @ np.linalg.inv(np.linalg.cholesky(spread)).T
     centers, nearest = np.empty((k, problem.d)), np.full(len(rows), 1e30)
     for j, level in enumerate(rng.random(k)):
         cumulative = np.cumsum(weights * nearest)
