@@ -6,6 +6,8 @@ Names load on first use, so that fitting a density does not wait for PyMC to imp
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pymc_csrbf._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from pymc_csrbf import diagnostics, stats
     from pymc_csrbf.distributions import (
@@ -26,8 +28,6 @@ if TYPE_CHECKING:
     from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity, crps_scorer
     from pymc_csrbf.network import WendlandNetwork
     from pymc_csrbf.persistence import load, save
-
-__version__ = "0.1.0"
 
 __all__ = [
     "ConditionalWendland",

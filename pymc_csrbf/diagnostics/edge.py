@@ -13,8 +13,8 @@ from pymc_csrbf._compat import groups_of
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.diagnostics.inputs import as_rows, as_targets
 from pymc_csrbf.diagnostics.replay import choose, edge_verdicts
-from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws
-from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.estimators.bayes import SAMPLE_DIMS, Draws
+from pymc_csrbf.kernel import variance
 
 #: For one draw: the rows' distances in radii, which are beyond the edge, and which are impossible.
 Verdict = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.kernel import Kernel
 from pymc_csrbf.ops import append
-from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, exactly_one
+from pymc_csrbf.stats import WEIGHT_SUM_TOLERANCE, exactly_one
 
 #: Conditions on the parameters, by the message that reports their failure.
 Checks = dict[str, TensorVariable]

@@ -18,8 +18,7 @@ from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf.estimators.columns import fit_columns
 from pymc_csrbf.estimators.method import CRITERIA, criterion_value
 from pymc_csrbf.kernel import KERNELS, Kernel
-from pymc_csrbf.stats import Conditional, Member, Warp
-from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.stats import Conditional, Member, RandomState, Warp
 from pymc_csrbf.tables import (
     Column,
     Source,

@@ -7,8 +7,7 @@ from scipy.special import ndtr, softmax
 
 from pymc_csrbf.estimators.effects import uncensored
 from pymc_csrbf.estimators.records import Records, normal_scores, quantiles, standardised
-from pymc_csrbf.stats import Copula, FittedConditional, Inputs
-from pymc_csrbf.stats.copula import SCORES, Hidden, Points, latent_rows
+from pymc_csrbf.stats import SCORES, Copula, FittedConditional, Hidden, Inputs, Points, latent_rows
 from pymc_csrbf.tables import Column
 
 _MOST_ROWS = 5_000

@@ -9,8 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.stats import imputed, log_marginals, memberships
-from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.stats import RandomState, imputed, log_marginals, memberships
 from pymc_csrbf.tables import Source
 
 

@@ -21,7 +21,7 @@ from pymc_csrbf.network.posterior import Posterior
 from pymc_csrbf.network.prediction import Predictor, effort_for, node_scores, read_partial
 from pymc_csrbf.network.questions import answer
 from pymc_csrbf.network.training import train
-from pymc_csrbf.stats.components import RandomState
+from pymc_csrbf.stats import RandomState
 from pymc_csrbf.tables import (
     Column,
     Source,

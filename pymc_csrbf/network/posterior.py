@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_csrbf.network.labels import category_index
-from pymc_csrbf.stats.components import as_bounds
+from pymc_csrbf.stats import as_bounds
 from pymc_csrbf.tables import Column, decode, position_of
 
 

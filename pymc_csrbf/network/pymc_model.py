@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.distributions import ConditionalWendlandMixture, WendlandMixture
-from pymc_csrbf.kernel.profile import variance
+from pymc_csrbf.kernel import variance
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.tables import Column
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pymc_csrbf import __version__
 from pymc_csrbf._messages import shorten
+from pymc_csrbf._version import __version__
 from pymc_csrbf.network import WendlandNetwork
 from pymc_csrbf.persistence.distributions import FAMILIES, read_distribution, write_distribution
 from pymc_csrbf.persistence.estimators import ESTIMATORS, read_estimator, write_estimator

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_csrbf.network import WendlandNetwork
-from pymc_csrbf.network.nodes import Case, Node, Shares
+from pymc_csrbf.network import Case, Node, Shares, WendlandNetwork
 from pymc_csrbf.persistence.columns import read_column, write_column
 from pymc_csrbf.persistence.distributions import (
     read_distribution,

@@ -1,7 +1,8 @@
 """Frozen Wendland distributions for NumPy, with SciPy's method names."""
 
+from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, RandomState, as_bounds, exactly_one
 from pymc_csrbf.stats.conditional import Conditional
-from pymc_csrbf.stats.copula import Copula
+from pymc_csrbf.stats.copula import SCORES, Copula, Hidden, Points, latent_rows
 from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate, members_of
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
@@ -13,22 +14,30 @@ from pymc_csrbf.stats.univariate import Univariate
 from pymc_csrbf.stats.warp import Member, Warp
 
 __all__ = [
+    "SCORES",
+    "WEIGHT_SUM_TOLERANCE",
     "Conditional",
     "Copula",
     "FittedConditional",
     "FittedJoint",
     "FittedUnivariate",
+    "Hidden",
     "Inputs",
     "Joint",
     "Marginal",
     "Member",
     "Outcome",
+    "Points",
     "Predictive",
+    "RandomState",
     "Sliced",
     "Softmax",
     "Univariate",
     "Warp",
+    "as_bounds",
+    "exactly_one",
     "imputed",
+    "latent_rows",
     "log_marginals",
     "members_of",
     "memberships",
