@@ -85,13 +85,17 @@ def imputation(frame: pd.DataFrame, draws: int, **settings) -> dict:
     net = network(frame, missing="marginalize", **settings).fit(holed)
     ours = net.impute(holed)
     result = {"seconds": time.process_time() - start}
-    # The peer gets standardised numbers, and an indicator for each category.
+    # The peer gets standardised numbers, and an indicator for each category but the first.
     center, spread = frame[numeric].mean(), frame[numeric].std()
-    coded = {name: pd.get_dummies(frame[name], dtype=float).mask(holes[name]) for name in text}
+    flags = {name: pd.get_dummies(frame[name], dtype=float) for name in text}
+    coded = {name: own.iloc[:, 1:].mask(holes[name]) for name, own in flags.items()}
     coded = pd.concat({"": (holed[numeric] - center) / spread, **coded}, axis=1)
     filled = IterativeImputer(random_state=0).fit_transform(coded.to_numpy())
     filled = pd.DataFrame(filled, columns=coded.columns)
-    theirs = (filled[""] * spread + center).assign(**{x: filled[x].idxmax(axis=1) for x in text})
+    theirs = filled[""] * spread + center
+    for name, own in flags.items():
+        shares = np.column_stack([1 - filled[name].sum(axis=1), filled[name]])
+        theirs[name] = own.columns[shares.argmax(axis=1)]
     for method, guess in (("network", ours), ("iterative", theirs)):
         errors = ((guess[numeric] - frame[numeric]) / spread).to_numpy()[holes[numeric]]
         result[f"RMSE, {method}"] = np.sqrt(np.mean(errors**2))
