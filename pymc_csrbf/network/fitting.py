@@ -17,6 +17,12 @@ from pymc_csrbf.tables import Column
 _ROWS_A_COLUMN = 5
 #: A case's counts are smoothed with this many rows, shared out as in the next shorter case.
 _PRIOR_ROWS = 1.0
+#: By how much a parameter flatters the training rows' log-likelihood, as against new rows'.
+_OPTIMISM = 1.5
+DEBUG = None
+
+#: A case, its rows, and whether a training row will use it.
+Subset = tuple[Case, np.ndarray, bool]
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,11 @@ class NodeFitter:
     seed: int
 
     def fit(self, rows: np.ndarray, column: int, parents: Iterable[int]) -> Node:
-        """Fit a column of `rows` (n, d) given its parents."""
+        """Fit a column of `rows` (n, d) given its parents.
+
+        A numeric node with categorical parents is fitted twice, once for each of their combinations
+        and once with them as inputs, and the fit that should predict better is kept.
+        """
         parents = sorted(parents)
         given = tuple(j for j in parents if not self._count(j))
         # A rare case forgets its last parent first, so those with most categories come last.
@@ -47,9 +57,21 @@ class NodeFitter:
             cases = dict(self._tables(rows, column, switches, (), np.full(count, 1.0 / count)))
             seen = sum(len(case) == len(switches) for case in cases)
             return Node(column, switches, given, cases, seen * (count - 1))
+        subsets = list(self._subsets(rows, (column, *given), switches, ()))
+        if not switches or self.settings.get("method", "lbfgs") != "lbfgs":
+            return self._separate(subsets, column, switches, given)
+        estimator = self._estimator(rows, column, switches + given, ())
+        shared = Node(column, (), switches + given, {(): estimator.density_}, estimator.n_parameters_)
+        separate = self._separate(subsets, column, switches, given)
+        if DEBUG is not None: DEBUG.append((separate, shared, rows))
+        return max(separate, shared, key=lambda x: x.logpdf(rows).sum() - _OPTIMISM * x.n_parameters)
+
+    def _separate(
+        self, subsets: list[Subset], column: int, switches: Case, given: tuple[int, ...]
+    ) -> Node:
         cases, n_parameters = {}, 0.0
-        for case, subset, in_use in self._subsets(rows, (column, *given), switches, ()):
-            estimator = self._estimator(subset, column, given, case)
+        for case, rows, in_use in subsets:
+            estimator = self._estimator(rows, column, given, case)
             cases[case] = estimator.density_
             n_parameters += estimator.n_parameters_ * in_use
         return Node(column, switches, given, cases, n_parameters)
@@ -77,8 +99,8 @@ class NodeFitter:
 
     def _subsets(
         self, rows: np.ndarray, continuous: tuple[int, ...], switches: Case, case: Case
-    ) -> Iterator[tuple[Case, np.ndarray, bool]]:
-        """Yield each case that needs a fit, its rows, and whether a training row will use it."""
+    ) -> Iterator[Subset]:
+        """Yield each case that needs a fit."""
         groups = list(group_rows(rows[:, switches[:1]])) if switches else []
         own = [(code, rows[index]) for code, index in groups]
         own = [(code, subset) for code, subset in own if self._suffice(subset, continuous)]
@@ -88,14 +110,18 @@ class NodeFitter:
             yield case, rows, not switches or len(own) < len(groups)
 
     def _suffice(self, rows: np.ndarray, continuous: tuple[int, ...]) -> bool:
-        if len(rows) < _ROWS_A_COLUMN * (len(continuous) + 1):
+        least, target = _ROWS_A_COLUMN * (len(continuous) + 1), self.columns[continuous[0]]
+        if not target.step:
+            rows = rows[~np.isin(rows[:, continuous[0]], target.atoms)]
+        if len(rows) < least:
             return False
         varies = np.ptp(rows[:, continuous], axis=0) > 0
-        if not varies[0]:
+        if not varies[0] and not target.step:
+            value = rows[0, continuous[0]]
             warnings.warn(
-                f"It is exactly {rows[0, continuous[0]]:g} in all {len(rows)} rows of one "
-                "combination of its categorical parents. No density fits such a point mass, so "
-                "these rows are pooled with others; they need a hurdle model.",
+                f"It is exactly {value:g} in all {len(rows)} rows of one combination of its "
+                "categorical parents. No density fits such a point mass; it needs a hurdle model: "
+                f"pass atoms={{{target.name!r}: [{value:g}]}}.",
                 UserWarning,
                 stacklevel=2,
             )
@@ -105,7 +131,10 @@ class NodeFitter:
         target = self.columns[column]
         rng = np.random.default_rng([self.seed, column, len(case), *case])
         settings = {**self.settings, "bounds": target.bounds, "random_state": rng}
+        settings |= {"atoms": list(target.atoms) or None, "step": target.step}
         y = pd.Series(rows[:, column], name=str(target.name))
         if not given:
             return WendlandDensity(**settings).fit(y)
-        return ConditionalWendlandDensity(**settings).fit(rows[:, given], y)
+        levels = {k: range(count) for k, j in enumerate(given) if (count := self._count(j))}
+        estimator = ConditionalWendlandDensity(categorical=levels or None, **settings)
+        return estimator.fit(rows[:, given], y)

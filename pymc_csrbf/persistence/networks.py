@@ -56,9 +56,7 @@ def _write_node(node: Node) -> dict[str, Any]:
 def _write_part(part: Any) -> dict[str, Any]:
     if isinstance(part, Shares):
         return {"probabilities": part.p.tolist()}
-    if isinstance(part, Softmax):
-        return {"classifier": {key: np.asarray(x).tolist() for key, x in part.parameters.items()}}
-    return {"density": write_distribution(part)}
+    return {"classifier" if isinstance(part, Softmax) else "density": write_distribution(part)}
 
 
 def _read_node(entry: dict[str, Any], columns: Sequence[Column]) -> Node:
@@ -85,8 +83,8 @@ def _read_part(case: dict[str, Any], column: Column, n_given: int) -> Any:
             raise ValueError(f"{column.label} and its density differ in their bounds")
         return density
     if n_given:
-        model = Softmax(**case["classifier"])
-        if (model.n_inputs, model.n_classes) != (n_given, column.n_categories):
+        model = read_distribution(case["classifier"])
+        if not isinstance(model, Softmax) or (model.n_inputs, model.n_classes) != (n_given, column.n_categories):
             raise ValueError(f"{column.label} has a classifier of the wrong size")
         return model
     p = np.array(case["probabilities"], dtype=float)

@@ -105,11 +105,14 @@ def _number_doubts(column: Column, ties: Ties, role: str) -> Iterator[str]:
         )
     if role == "input" or column.step is not None:
         return
+    ends = values[0], values[-1]
     for value in sorted(ties.heaps(0.1, 10), key=ties.share, reverse=True):
         yield (
             f"is exactly {value:g} in {ties.share(value):.0%} of the rows. A density can only "
             "imitate such a point mass with a spike; it needs a hurdle model: pass "
-            f"{setting('atoms', f'[{value:g}]')}."
+            f"{setting('atoms', f'[{value:g}]')}"
+            + (", or censoring= if it is a detection limit" * (role == "alone" and value in ends))
+            + "."
         )
     step = ties.spacing()
     on_bound = any(ties.share(end) >= 0.05 for end in column.bounds)

@@ -19,3 +19,10 @@ def exact(net, axes, do=()):
 def assert_mean(estimate, values, shares, ess):
     mean = shares @ values
     assert estimate == pytest.approx(mean, abs=4.5 * np.sqrt(shares @ (values - mean) ** 2 / ess))
+
+
+def encoded(net, frame):
+    codes = {name: frame[name].map(own.index).astype(int) for name, own in net.categories_.items()}
+    return {net.pymc_names_[name]: np.asarray(codes.get(name, frame[name])) for name in frame}
+
+

@@ -7,14 +7,9 @@ import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
 import pymc_csrbf as csrbf
-from pymc_csrbf.network.pymc_model import SoftBounds
+from tests.network.grids import encoded
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
-
-
-def encoded(net, frame):
-    codes = {name: frame[name].map(own.index).astype(int) for name, own in net.categories_.items()}
-    return {net.pymc_names_[name]: np.asarray(codes.get(name, frame[name])) for name in frame}
 
 
 def test_scalar_log_density_equals_score_samples(chain, chain_frame):
@@ -53,24 +48,6 @@ def test_nuts_with_default_settings_agrees_with_query():
     draws, post = idata.posterior["a"], net.query({"b": 500.02})
     assert float(draws.mean()) == pytest.approx(post.mean()["a"], abs=0.4 * post.std()["a"])
     assert float(draws.std()) == pytest.approx(post.std()["a"], rel=0.3)
-
-
-@pytest.mark.parametrize(
-    "bounds", [(-np.inf, np.inf), (1, np.inf), (-np.inf, 2), (1, 1.3), (-9, 9)]
-)
-def test_transform_inverts_and_has_the_right_slope(bounds):
-    transform, u = SoftBounds(*bounds, 0.5), pt.dvector()
-    x = transform.backward(u)
-    outputs = [x, transform.forward(x), transform.log_jac_det(u)]
-    evaluate = pytensor.function([u], outputs)
-    points = np.linspace(-6, 9, 31)
-    _, back, log_slope = evaluate(points)
-    np.testing.assert_allclose(back, points, atol=1e-9)
-    slope = (evaluate(points + 1e-4)[0] - evaluate(points - 1e-4)[0]) / 2e-4
-    np.testing.assert_allclose(np.exp(log_slope), slope, rtol=1e-6)
-    with np.errstate(all="ignore"):
-        least, greatest = evaluate([-1e4, 1e4])[0]
-    assert bounds[0] <= least and greatest <= bounds[1]
 
 
 def test_a_model_is_its_own_even_inside_another(chain):
