@@ -19,7 +19,8 @@ _ROWS_A_COLUMN = 5
 _PRIOR_ROWS = 1.0
 #: By how much a parameter flatters the training rows' log-likelihood, as against new rows'.
 _OPTIMISM = 1.5
-DEBUG = None
+#: Separate fits are plainer, so they stay unless sharing should gain this much a row.
+_LEAST_GAIN = 0.01
 
 #: A case, its rows, and whether a training row will use it.
 Subset = tuple[Case, np.ndarray, bool]
@@ -63,8 +64,9 @@ class NodeFitter:
         estimator = self._estimator(rows, column, switches + given, ())
         shared = Node(column, (), switches + given, {(): estimator.density_}, estimator.n_parameters_)
         separate = self._separate(subsets, column, switches, given)
-        if DEBUG is not None: DEBUG.append((separate, shared, rows))
-        return max(separate, shared, key=lambda x: x.logpdf(rows).sum() - _OPTIMISM * x.n_parameters)
+        gain = shared.logpdf(rows).sum() - separate.logpdf(rows).sum()
+        gain -= _OPTIMISM * (shared.n_parameters - separate.n_parameters)
+        return shared if gain > _LEAST_GAIN * len(rows) else separate
 
     def _separate(
         self, subsets: list[Subset], column: int, switches: Case, given: tuple[int, ...]
