@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import pymc_csrbf as csrbf
 
@@ -52,3 +53,11 @@ def clinic_frame():
 def clinic(clinic_frame):
     edges = [("sex", "weight"), ("weight", "ill"), ("sex", "ill")]
     return csrbf.WendlandNetwork(edges, random_state=0).fit(clinic_frame)
+
+
+@pytest.fixture(scope="session")
+def separate(mixed, mixed_frame):
+    """`mixed`, with a fit for each combination of categories whether or not that is better."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pymc_csrbf.network.fitting._LEAST_GAIN", np.inf)
+        return clone(mixed).fit(mixed_frame)

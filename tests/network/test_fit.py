@@ -55,13 +55,13 @@ def test_scores_add_up_the_public_densities(mixed, mixed_frame):
     assert mixed.score_samples(mixed_frame)[100] == pytest.approx(sum(expected.values()))
 
 
-def test_rare_and_unseen_combinations_fall_back_on_the_other_parent(mixed):
-    cases = mixed.densities_["x"]
+def test_rare_and_unseen_combinations_fall_back_on_the_other_parent(separate):
+    cases = separate.densities_["x"]
     assert () not in cases and (True, "peat") not in cases
     rows = pd.DataFrame({"soil": "peat", "wet": [True, False], "x": 1.0, "y": 1.0})
     expected = [cases[(True,)].logpdf(1.0), cases[(False,)].logpdf(1.0)]
-    assert mixed.score_nodes(rows)["x"].tolist() == pytest.approx(expected)
-    assert np.isfinite(mixed.score_samples(rows)).all()
+    assert separate.score_nodes(rows)["x"].tolist() == pytest.approx(expected)
+    assert np.isfinite(separate.score_samples(rows)).all()
 
 
 def test_categorical_tables_follow_the_counts(mixed, mixed_frame):

@@ -19,12 +19,23 @@ def test_scalar_log_density_equals_score_samples(chain, chain_frame):
     np.testing.assert_allclose(scores, chain.score_samples(rows), rtol=1e-9)
 
 
-def test_observed_rows_equal_score_samples_in_every_case(mixed, mixed_frame):
+def test_observed_rows_equal_score_samples_in_every_case(mixed, separate, mixed_frame):
     unseen = pd.DataFrame({"y": [1.0], "soil": ["peat"], "wet": [False], "x": [0.0]})
     frame = pd.concat([mixed_frame[:60], unseen], ignore_index=True)
-    model = pm.observe(mixed.to_pymc(size=len(frame)), encoded(mixed, frame))
-    terms = model.compile_logp(sum=False)({})
-    np.testing.assert_allclose(sum(terms), mixed.score_samples(frame), rtol=1e-9)
+    for net in (mixed, separate):
+        model = pm.observe(net.to_pymc(size=len(frame)), encoded(net, frame))
+        terms = model.compile_logp(sum=False)({})
+        np.testing.assert_allclose(sum(terms), net.score_samples(frame), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_pymc_samples_the_parents_of_a_diagnosis(clinic):
+    model = pm.observe(clinic.to_pymc(), {"ill": 1})
+    draws = pm.sample(2000, tune=300, chains=1, model=model, progressbar=False, random_seed=0)
+    post = clinic.query({"ill": True})
+    weight, sex = (float(draws.posterior[name].mean()) for name in ("weight", "sex"))
+    assert weight == pytest.approx(post.mean()["weight"], abs=0.15)
+    assert sex == pytest.approx(post.probabilities("sex")["m"], abs=0.08)
 
 
 def test_prior_prediction_after_an_intervention_matches_sample(mixed):
