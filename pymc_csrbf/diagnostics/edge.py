@@ -11,44 +11,12 @@ from xarray import Dataset
 
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf._messages import describe_rows
-from pymc_csrbf.diagnostics.inputs import as_rows, as_targets
+from pymc_csrbf.diagnostics.estimator_edge import estimator_verdicts
 from pymc_csrbf.diagnostics.replay import choose, edge_verdicts
 from pymc_csrbf.estimators.bayes import SAMPLE_DIMS, Draws
-from pymc_csrbf.kernel import variance
 
 #: For one draw: the rows' distances in radii, which are beyond the edge, and which are impossible.
 Verdict = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def _estimator_rows(draws: Draws, groups: dict[str, Dataset], X: Any, y: Any) -> np.ndarray:
-    """Return rows (n, d), with any target first."""
-    if X is None:
-        if "observed_data" not in groups:
-            raise ValueError("This idata holds no observed data: pass the rows as X (and y).")
-        (values,) = groups["observed_data"].data_vars.values()
-        given = [groups["constant_data"]["given"].values] if draws.conditional else []
-        return np.column_stack([values.values, *given])
-    skip, names = int(draws.conditional), groups["constant_data"].attrs.get("feature_names")
-    rows = as_rows(
-        X, draws.fitted.center.shape[-1] - skip, None if names is None else np.atleast_1d(names)
-    )
-    return np.column_stack([as_targets(y, len(rows)), rows]) if skip else rows
-
-
-def _from_estimator(draws: Draws, rows: np.ndarray) -> Iterator[Verdict]:
-    to_support = draws.layers[0].max() / np.sqrt(variance(rows.shape[1]))
-
-    def nearest(center: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        whitened = (rows - center[:, None]) @ np.linalg.inv(axes.mT)
-        return np.linalg.norm(whitened, axis=-1).min(axis=0, initial=np.inf)
-
-    cover = draws.cover
-    uncovered = nearest(cover.center, cover.chol / np.sqrt(variance(rows.shape[1]))) >= 1.0
-    outside = (rows[:, 0] < draws.bounds[0]) | (rows[:, 0] > draws.bounds[1])
-    for index in draws.indices():
-        distance = nearest(draws.fitted.center[index], to_support * draws.fitted.chol[index])
-        beyond = (distance >= 1.0) | outside
-        yield distance, beyond, (beyond & uncovered) | outside
 
 
 def _from_log_likelihood(groups: dict[str, Dataset], var_name: str | None) -> Iterator[Verdict]:
@@ -78,7 +46,7 @@ def _summarise(verdicts: Iterable[Verdict], near: float) -> pd.DataFrame:
         warnings.warn(
             f"The log-likelihood is -inf in {describe_rows(totals[3].reshape(shape) > 0)}, in up "
             f"to {report['impossible'].max():.1%} of the draws. Importance sampling, as in "
-            "az.loo, fails for such rows; widen the support or add a cover.",
+            "az.loo, fails for such rows; give the likelihood a tail, or an estimator a cover.",
             UserWarning,
             stacklevel=3,
         )
@@ -103,9 +71,10 @@ def edge_report(
     ----------
     idata : InferenceData or DataTree
         From a PyMC model, from an estimator's ``sample_posterior``, or its ``idata_``.
-    model : pm.Model, optional
+    model : pm.Model or estimator, optional
         The PyMC model, whose current data are used; by default the one in context. Without any,
         only the log-likelihood group is read, and there is no ``distance`` or ``near``.
+        An estimator's draws need the estimator only if its inputs have categories or holes.
     var_name : str, optional
         The observed variable, if there are several.
     X, y : array_like, optional
@@ -126,8 +95,7 @@ def edge_report(
         raise ValueError(f"near must lie between 0 and 1; got {near!r}.")
     groups = groups_of(idata)
     if Draws.are_in(groups):
-        draws = Draws.from_groups(groups)
-        return _summarise(_from_estimator(draws, _estimator_rows(draws, groups, X, y)), near)
+        return _summarise(estimator_verdicts(groups, model, X, y), near)
     if X is not None or y is not None:
         raise ValueError(
             "X and y are for an estimator's draws; give a model its rows by pm.set_data."
