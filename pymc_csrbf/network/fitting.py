@@ -62,7 +62,9 @@ class NodeFitter:
         if not switches or self.settings.get("method", "lbfgs") != "lbfgs":
             return self._separate(subsets, column, switches, given)
         estimator = self._estimator(rows, column, switches + given, ())
-        shared = Node(column, (), switches + given, {(): estimator.density_}, estimator.n_parameters_)
+        shared = Node(
+            column, (), switches + given, {(): estimator.density_}, estimator.n_parameters_
+        )
         separate = self._separate(subsets, column, switches, given)
         gain = shared.logpdf(rows).sum() - separate.logpdf(rows).sum()
         gain -= _OPTIMISM * (shared.n_parameters - separate.n_parameters)

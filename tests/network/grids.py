@@ -24,5 +24,3 @@ def assert_mean(estimate, values, shares, ess):
 def encoded(net, frame):
     codes = {name: frame[name].map(own.index).astype(int) for name, own in net.categories_.items()}
     return {net.pymc_names_[name]: np.asarray(codes.get(name, frame[name])) for name in frame}
-
-
