@@ -72,7 +72,7 @@ def main():
         rows = np.loadtxt(Path(options.data, "uci", f"{name}.csv"), delimiter=",", skiprows=1)
         count, *published = SETS[name]
         splits = list(standard_splits(rows, min(count, 2 if options.quick else options.splits)))
-        Wendland(SETUP, rows[:100], 0, **BEST)
+        Wendland(SETUP, splits[0][0][:100], 0, **BEST)
         *scores, seconds = np.transpose([measure(*one, j) for j, one in enumerate(splits)])
         theirs = np.nan if options.quick else boosting_seconds(splits[0][0])
         out.row(
