@@ -42,7 +42,7 @@ _STEPS_ON_ALL_ROWS = 25
 _SHAPE_MARGIN = 4.0
 #: How much a gate's parameters count, since they follow their prior more than the data: its
 #: weight, centre and widths, and its tilts.
-_GATE_SHARE, _TILT_SHARE = 0.75, 0.25
+_GATE_SHARE, _TILT_SHARE = 0.6, 0.15
 
 
 class _State(NamedTuple):

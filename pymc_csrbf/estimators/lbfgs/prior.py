@@ -14,9 +14,9 @@ from pymc_csrbf.estimators.lbfgs.starts import Moments
 from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.kernel import floats, loop, strict
 
-#: The likelihood says little about gates, so they are held harder: to the given columns' shape,
-#: and loosely to this multiple of their covariance, with centres of a like spread.
-_GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD, _GATE_CENTER_SPREAD = 8.0, 1.0, 3.0, 2.0
+#: The likelihood says little about gates, so they are held harder: to the components' average
+#: shape, and loosely to this multiple of its covariance. Their centres spread like the data's.
+_GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD = 14.0, 1.0, 2.0
 #: The strength and tail of the prior on a conditional's regressions.
 _REGRESSION = 2.0, 4.0
 #: The cost of a centre that is a whole radius outside the domain.
@@ -46,11 +46,9 @@ class Prior(NamedTuple):
     def build(cls, problem: Problem, start: Moments, spread: np.ndarray) -> "Prior":
         """Shrink towards the average shape and size of the components in `start`."""
         d = problem.d
-        references = (
-            np.array([start.pooled(), _GATE_SPREAD * spread, np.zeros((d, d))]) / problem.variance
-        )
+        references = np.multiply.outer([1.0, _GATE_SPREAD, 0.0], start.pooled() / problem.variance)
         if problem.conditional:
-            references[2, :-1, :-1] = np.linalg.inv(_GATE_CENTER_SPREAD * spread[:-1, :-1])
+            references[2, :-1, :-1] = np.linalg.inv(_GATE_SPREAD * spread[:-1, :-1])
         strength, tail = _REGRESSION if problem.conditional else (min(d, 3.0), 2.0)
         wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
         # The first cell of a grid may rightly hold a component of its own.
