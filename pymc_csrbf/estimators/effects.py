@@ -240,7 +240,10 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
             corrections.append(factor.correction(values, penalty, folds))
             known.append(standardised(factor.spread(own)[:, None], weights))
             n_parameters += max(_freedom(factor.sums(), penalty) - 1.0, 0.0)
+    table, changes = np.column_stack(tables), np.column_stack(corrections)
+    for effect, change in zip(table.T, changes.T, strict=True):
+        own = sum(map(_Factor.spread, factors, np.split(effect, starts[1:-1])))
+        # A row stays at each end, or the mixture would have to extrapolate to its level.
+        change[[own.argmin(), own.argmax()]] = 0.0
     # The mixture counts one parameter for each feature itself.
-    return Effects(
-        np.column_stack(tables), np.column_stack(corrections), max(n_parameters - 1, 0.0)
-    )
+    return Effects(table, changes, max(n_parameters - 1, 0.0))
