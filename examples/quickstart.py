@@ -4,6 +4,7 @@ The data are Wolberg, Street and Mangasarian's breast masses, which scikit-learn
 measurement is how concave the cell nuclei of the 357 benign masses are.
 """
 
+import warnings
 from pathlib import Path
 
 import arviz as az
@@ -15,6 +16,9 @@ from sklearn.datasets import load_breast_cancer
 
 import pymc_csrbf as csrbf
 
+# PyMC 5 from pip says this of every model. It concerns matrix products, and there are none here.
+warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+
 
 def sample_wendland(y):
     with pm.Model():
@@ -22,7 +26,7 @@ def sample_wendland(y):
         sigma = pm.HalfNormal("sigma", 0.05)
         tail = pm.Beta("tail", 1.5, 8)
         csrbf.TruncatedWendland("y", center, sigma=sigma, tail=tail, lower=0, observed=y)
-        return pm.sample(chains=4, cores=1, random_seed=0, progressbar=False)
+        return pm.sample(2000, chains=4, cores=1, random_seed=0, progressbar=False)
 
 
 def plot(fits, y):
