@@ -18,7 +18,7 @@ from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf.estimators.columns import fit_columns
 from pymc_csrbf.estimators.method import CRITERIA, criterion_value
 from pymc_csrbf.kernel import KERNELS, Kernel
-from pymc_csrbf.stats import Conditional, Member, RandomState, Warp
+from pymc_csrbf.stats import Conditional, Member, RandomState, members_of
 from pymc_csrbf.tables import (
     Column,
     Source,
@@ -138,8 +138,7 @@ class BaseWendlandDensity(BaseEstimator):
         return self._members()[0].density.kernel.name
 
     def _members(self) -> Sequence[Member]:
-        alone = Member(1.0, self.density_, (Warp(),) * len(self.shift_))
-        return getattr(self.density_, "members", [alone])
+        return members_of(self.density_)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

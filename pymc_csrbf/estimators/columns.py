@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pymc_csrbf.estimators.atoms import Atoms
 from pymc_csrbf.estimators.completion import Completer
-from pymc_csrbf.estimators.effects import RARE, fit_effects
+from pymc_csrbf.estimators.effects import DIGITS, RARE, fit_effects
 from pymc_csrbf.estimators.fit import Fit, fit_table
 from pymc_csrbf.estimators.records import Records
 from pymc_csrbf.estimators.summary import counted
@@ -44,6 +44,7 @@ def fit_columns(
 ) -> tuple[Any, Fit]:
     """Return a table's density and its mixture's fit. `named` tells whether it was a frame."""
     *given, last = table.kinds
+    require_room_for_censored(table, last.bounds)
     if table.y is None and given:
         fit = fit_table(table, settings, rng)
         return fit.members[0].density if _is_one_mixture(fit) else FittedJoint(fit.members), fit
@@ -66,6 +67,21 @@ def fit_columns(
     if given and named:
         density.given_names = tuple(column.name for column in given)
     return density, fit
+
+
+def require_room_for_censored(table: Table, bounds: tuple[float, float]) -> None:
+    """Refuse a value that is censored towards the bound it lies on, which no density allows."""
+    column, codes = table.kinds[-1], table.censoring
+    if codes is None or column.step is not None:
+        return
+    for code, bound in zip((-1, 1), bounds, strict=True):
+        column.refuse(
+            (codes == code) & (table.columns[-1] == bound) & (bound not in column.atoms),
+            f"is censored at its bound, {bound:g}, in {{}}, and there is no probability beyond it. "
+            "Leave that bound out if the true values can pass it; otherwise pass "
+            f"atoms=[{bound:g}].",
+            None if table.weights is None else table.weights > 0,
+        )
 
 
 def _outcome(column: Column) -> Outcome:
@@ -136,8 +152,8 @@ class _Parts:
         return self._completer.draw(rows, self.inputs, self._guide, self._rng)
 
     def _table(self, rows: Records, X: np.ndarray, owner: np.ndarray) -> Table:
-        features = self.inputs.features(X).copy()
-        features[:, self.inputs.counts.count(0) :] += self._effects.corrections[owner]
+        features, first = self.inputs.features(X).copy(), self.inputs.counts.count(0)
+        features[:, first:] = (features[:, first:] + self._effects.corrections[owner]).round(DIGITS)
         weights = rows.weights[owner] / np.bincount(owner)[owner]
         return _numeric_table(rows.take(owner)._replace(X=features, weights=weights), self._last)
 

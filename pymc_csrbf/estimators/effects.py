@@ -17,6 +17,8 @@ from pymc_csrbf.estimators.records import Records, normal_scores, quantiles, sta
 
 #: A level with fewer rows than this gives each of them its effect as found without that row's fold.
 RARE, _FOLDS = 50, 5
+#: Beyond these decimals, a corrected feature holds only the solver's error, which tells the target.
+DIGITS = 5
 _FIRST_PENALTY = 3.0
 _UPDATES = 6
 #: A larger system is solved by conjugate gradients.
@@ -243,6 +245,9 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
     table, changes = np.column_stack(tables), np.column_stack(corrections)
     for effect, change in zip(table.T, changes.T, strict=True):
         own = sum(map(_Factor.spread, factors, np.split(effect, starts[1:-1])))
+        if np.ptp(own + change) < 10.0**-DIGITS:
+            # No level has a second row to test its effect on.
+            effect[:] = change[:] = 0.0
         # A row stays at each end, or the mixture would have to extrapolate to its level.
         change[[own.argmin(), own.argmax()]] = 0.0
     # The mixture counts one parameter for each feature itself.

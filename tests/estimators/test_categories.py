@@ -50,6 +50,13 @@ def test_rare_levels_do_not_give_their_targets_away(size):
     assert fitted.score(given[1000:], y[1000:]) > -stats.norm(0, variance**0.5).entropy() - 0.08
 
 
+@pytest.mark.parametrize("n_shared", [0, 100])
+def test_an_identifier_predicts_nothing(n_shared):
+    given, y = np.r_[np.zeros(n_shared), 1 : 501 - n_shared][:, None], NOISE[:500]
+    fitted = fit(given, y, categorical=[0])
+    assert fitted.score(given, NOISE[500:1000]) > stats.norm.logpdf(NOISE[500:1000]).mean() - 0.05
+
+
 def test_text_categories_and_listed_numbers_are_the_same_fit():
     frame, y = FRAME[["x", "c5"]][:300], ADDITIVE[:300] + NOISE[:300]
     numbers = np.column_stack([X, 10 * CODES["c5"] + 10])[:300]

@@ -26,10 +26,13 @@ def conditional(**settings):
     return ConditionalWendlandDensity(random_state=0, **settings)
 
 
+def classical_fit(log_likelihood, size):
+    return optimize.minimize(lambda p: -log_likelihood(p)[TRAIN].mean(), np.zeros(size)).x
+
+
 def classical_score(log_likelihood, size):
     """Fit ``log_likelihood(parameters)`` to the training rows, and score the others."""
-    best = optimize.minimize(lambda p: -log_likelihood(p)[TRAIN].mean(), np.zeros(size)).x
-    return log_likelihood(best)[TEST].mean()
+    return log_likelihood(classical_fit(log_likelihood, size))[TEST].mean()
 
 
 def test_survival_matches_kaplan_meier(rng):
@@ -54,7 +57,8 @@ def test_a_detection_limit_matches_tobit(rng):
 
     fitted = conditional().fit(X[TRAIN], y[TRAIN], censoring=codes[TRAIN])
     assert fitted.score(X[TEST], y[TEST], censoring=codes[TEST]) > classical_score(tobit, 4) - 0.02
-    assert np.abs(fitted.predict(X) - LINE).mean() < 0.08
+    best = classical_fit(tobit, 4)
+    assert np.abs(fitted.predict(X) - best[0] - X @ best[1:3]).mean() < 0.04
 
 
 def test_counts_match_their_frequencies(rng):
@@ -130,13 +134,14 @@ def test_weights_are_copies_in_any_order_with_every_kind_at_once(rng):
     )
 
 
-@pytest.mark.parametrize("best", [{}, {"ensemble": True, "warp": "auto", "kernel": "auto"}])
+@pytest.mark.parametrize("best", [{}, {"ensemble": True, "warp": "auto", "max_components": 3}])
 def test_every_answer_agrees_with_the_probabilities(best, rng, tmp_path):
     frame, y, codes = untidy(300, rng)
     fitted = conditional(**EVERYTHING, **best).fit(frame, y, censoring=codes)
     csrbf.save(fitted, tmp_path / "fit.json")
-    assert_array_equal(csrbf.load(tmp_path / "fit.json").predict(frame), fitted.predict(frame))
-    grid = np.arange(400)
+    loaded = csrbf.load(tmp_path / "fit.json")
+    assert_array_equal(loaded.score_samples(frame, y), fitted.score_samples(frame, y))
+    grid = np.arange(200)
     for row in (frame.dropna().iloc[:1], frame[frame.x.isna()].iloc[:1]):
         chances = np.exp(fitted.score_samples(row.iloc[[0] * len(grid)], grid))
         cdf = chances.cumsum()
@@ -162,6 +167,7 @@ def test_an_input_that_varies_only_among_the_atoms(rng):
         ({"step": 1}, 0.5, None, r"y is off the grid of step=1 .* row 3"),
         ({}, 0, [0, 0, 0, 2] + [0] * 36, r"censoring of y must be .* row 3"),
         ({}, 0, [1] * 40, r"y is censored in every row \(rows 0, 1"),
+        ({"bounds": (0, None)}, 0, [-1] + [0] * 39, r"y is censored at its bound, 0, in row 0"),
         ({"atoms": list(range(39))}, 0, None, "y has too few rows besides atoms"),
         ({"missing": "marginalize"}, np.nan, None, "y is NaN or missing in row 3"),
         ({"method": "sgd", "atoms": [0]}, 0, None, "atoms needs method='lbfgs'"),

@@ -110,10 +110,15 @@ def test_an_unknown_category_follows_from_the_other_inputs():
     frame = pd.DataFrame({"size": size, "kind": np.array(list("abc"))[codes]})
     frame.loc[rng.random(N) < 0.2, "kind"] = None
     fitted = conditional().fit(frame, effects[codes] + rng.normal(size=N))
-    sizes = np.linspace(-1, 5, 7)
-    chances = stats.norm.pdf(sizes[:, None], [0, 2, 4])
-    means = fitted.predict(pd.DataFrame({"size": sizes, "kind": None}))
-    assert_allclose(means, chances @ effects / chances.sum(axis=1), atol=0.4)
+    size, y = rng.normal(2.0 * codes), rng.normal(effects[codes])
+    chances, given_kind = (
+        stats.norm.pdf(size[:, None], [0, 2, 4]),
+        stats.norm.pdf(y[:, None], effects),
+    )
+    truth = np.log((chances * given_kind).sum(axis=1) / chances.sum(axis=1)).mean()
+    blind = np.log(given_kind.mean(axis=1)).mean()
+    # The copula is not the true model, but it gains most of what the size can tell.
+    assert fitted.score(pd.DataFrame({"size": size, "kind": None}), y) > 0.8 * truth + 0.2 * blind
 
 
 def test_an_empty_column_is_named():

@@ -15,6 +15,7 @@ from pymc_csrbf.estimators.bayes.draws import SAMPLE_DIMS, Draws, labelled
 from pymc_csrbf.estimators.bayes.labels import consistent_order, permuted
 from pymc_csrbf.estimators.bayes.observations import Observations, evaluate
 from pymc_csrbf.estimators.bayes.target import OFFSET, Target
+from pymc_csrbf.estimators.columns import require_room_for_censored
 
 _log = logging.getLogger("pymc")
 
@@ -33,16 +34,8 @@ def _observations(estimator: Any, X: Any, y: Any, censoring: Any) -> Observation
         raise ValueError(
             f"{table.labels[-1]} is outside bounds=({lower}, {upper}) in {describe_rows(outside)}."
         )
-    observed = Observations(rows, table.censoring)
-    if table.censoring is not None:
-        at_end = table.censoring * (rows[:, -1] == np.where(table.censoring < 0, lower, upper))
-        empty = (at_end != 0) & (observed.scores(density) == -np.inf)
-        if empty.any():
-            raise ValueError(
-                f"{table.labels[-1]} is censored at a bound in {describe_rows(empty)}, beyond "
-                "which there is no probability."
-            )
-    return observed
+    require_room_for_censored(table, (lower, upper))
+    return Observations(rows, table.censoring)
 
 
 def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
