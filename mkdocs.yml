@@ -3,26 +3,36 @@ site_description: Compactly supported Wendland distributions for PyMC
 strict: true
 
 nav:
-  - index.md
-  - Distributions:
+  - Home: index.md
+  - concepts.md
+  - Tutorials:
+      - A hierarchical model: tutorials/hierarchical_model.py
+      - A bounded column: tutorials/bounded_density.py
+      - An untidy table: tutorials/untidy_table.py
+      - A network: tutorials/network.py
+  - In PyMC models:
       - distributions.md
       - sampling.md
       - variational.md
-      - diagnostics.md
-  - Estimators:
+  - Fitting tables:
       - estimators.md
+      - columns.md
       - posteriors.md
       - networks.md
+  - Reference:
+      - diagnostics.md
       - file-format.md
+      - limits.md
+      - api.md
   - Evidence:
       - paper.md
       - benchmarks-nodes.md
       - benchmarks-estimators.md
+      - benchmarks-columns.md
       - benchmarks-networks.md
   - Inside:
       - maths.md
       - architecture.md
-  - api.md
 
 validation:
   omitted_files: warn
@@ -46,6 +56,14 @@ extra_javascript:
 
 plugins:
   - search
+  - mkdocs-jupyter:
+      include: ["tutorials/*.py"]
+      execute: true
+      allow_errors: false
+      markdown_cell_processor: mkdocs
+      no_prompt: true
+      # The cache cannot see a change in the package.
+      cache: !ENV [CSRBF_CACHE_TUTORIALS, false]
   - mkdocstrings:
       handlers:
         python:

@@ -103,3 +103,8 @@ def test_every_imported_package_is_declared():
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in listed}
     imported = {found.target.split(".")[0] for found in IMPORTS} - {TOP, *sys.stdlib_module_names}
     assert {DISTRIBUTION_OF.get(name, name) for name in imported} - declared == set()
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = re.findall(r"^::: pymc_csrbf\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert set(re.findall(r'"(\w+)"', exports(TOP))) - set(listed) == set()
