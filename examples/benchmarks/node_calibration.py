@@ -18,26 +18,43 @@ KEPT_DRAWS = 99
 
 def plain(n):
     center, radius = pm.Normal("center", shape=n), pm.LogNormal("radius", 0.5, 0.3, shape=n)
-    csrbf.WendlandC2("y", center, radius=radius, shape=(ROWS, n))
+    csrbf.Wendland("y", center, radius=radius, shape=(ROWS, n))
 
 
 def truncated(n):
     center, radius = pm.Normal("center", 0.3, 0.3, shape=n), pm.LogNormal("radius", 1, 0.2, shape=n)
-    csrbf.TruncatedWendlandC2("y", center, radius=radius, lower=0, upper=2, shape=(ROWS, n))
+    domain = {"lower": 0, "upper": 2}
+    csrbf.TruncatedWendland("y", center, radius=radius, **domain, kernel="C4", shape=(ROWS, n))
+
+
+def regression(n):
+    center = pm.LogNormal("slope", 0.5, 0.3, shape=n) * np.linspace(0.1, 1, ROWS)[:, None]
+    sigma, tail = pm.LogNormal("sigma", -1, 0.3, shape=n), pm.Beta("tail", 1.5, 8, shape=n)
+    csrbf.TruncatedWendland("y", center, sigma=sigma, tail=tail, lower=0)
 
 
 def conditional(n):
     center = pm.Normal("center", 0.2, 0.2, shape=(n, 2))
     radius = pm.LogNormal("radius", 1, 0.15, shape=n)
     given = np.linspace(-0.6, 0.9, ROWS)[:, None, None]
-    csrbf.ConditionalWendland("y", given, center, radius=radius, lower=0, shape=(ROWS, n))
+    csrbf.ConditionalWendland("y", given, center, radius=radius, lower=0, kernel="C6")
 
 
 def mixture(n):
     w = pm.Dirichlet("w", [4.0, 4.0], shape=(n, 2))
     center = pm.Normal("center", [0.5, 3.0], 0.3, shape=(n, 2))
     radius = pm.LogNormal("radius", 1, 0.15, shape=(n, 2))
-    csrbf.WendlandMixture("y", w, center, radius=radius, lower=0, shape=(ROWS, n))
+    tail = pm.Beta("tail", 1.5, 8, shape=n)[:, None]
+    csrbf.WendlandMixture("y", w, center, radius=radius, tail=tail, lower=0, shape=(ROWS, n))
+
+
+TITLES = {
+    plain: "Plain, C²",
+    truncated: "Truncated, C⁴",
+    conditional: "Conditional, C⁶",
+    regression: "Regression with a tail",
+    mixture: "Mixture with a tail",
+}
 
 
 def ranks(add_variables, replicates, draws, seed=0, **sampling):
@@ -46,13 +63,13 @@ def ranks(add_variables, replicates, draws, seed=0, **sampling):
         add_variables(replicates)
     names = [rv.name for rv in model.free_RVs]
     truth = dict(zip(names, pm.draw(model.free_RVs, random_seed=seed), strict=True))
+    sample = pm.sample if "tail" in truth else csrbf.sample
     with pm.observe(model, {"y": truth.pop("y")}):
-        idata = csrbf.sample(
+        idata = sample(
             draws,
             tune=min(draws, 500),
             chains=1,
             random_seed=seed + 1,
-            log_likelihood=False,
             compute_convergence_checks=False,
             progressbar=False,
             **sampling,
@@ -75,11 +92,11 @@ def main():
     from _common import options
 
     args = options(__doc__)
-    replicates, draws = (2, 10) if args.quick else (300, 1000)
+    replicates, draws = (2, 10) if args.quick else (200, 500)
     sampling = {"max_treedepth": 1, "nuts_sampler": "pymc"} if args.quick else {}
-    figure, axes = plt.subplots(1, 4, figsize=(11, 2.8), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 5, figsize=(12, 2.8), sharey=True, layout="constrained")
     grid, rows = np.arange(1, KEPT_DRAWS + 2) / (KEPT_DRAWS + 1), []
-    for ax, family in zip(axes, (plain, truncated, conditional, mixture), strict=True):
+    for ax, family in zip(axes, [regression] if args.quick else TITLES, strict=False):
         found, divergent = ranks(family, replicates, draws, **sampling)
         band = stats.kstwo.isf(0.05, replicates)
         ax.axhspan(-band, band, color="0.92")
@@ -92,7 +109,7 @@ def main():
             covered = np.mean((rank >= 5) & (rank <= 94))
             rows.append((family.__name__, name, uniformity(rank), covered, divergent))
         ax.set(
-            title=family.__name__, xlabel="Rank of the true value", ylim=(-1.2 * band, 2.2 * band)
+            title=TITLES[family], xlabel="Rank of the true value", ylim=(-1.2 * band, 2.2 * band)
         )
         ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
     axes[0].set_ylabel("ECDF less the uniform")

@@ -10,17 +10,18 @@ from sklearn.datasets import load_wine
 import pymc_csrbf as csrbf
 
 
-def hierarchy(y, group, covering):
+def hierarchy(y, group, remedy):
     y, count = y / y.std(), int(group.max()) + 1
     with pm.Model() as model:
         # As data, so that both tables share the compiled code.
         y, group = pm.Data("data", y), pm.Data("group", group.astype("int64"))
         center = pm.Normal("center", pm.Normal("mu", 0, 5), pm.HalfNormal("tau", 2), shape=count)
-        if covering:
+        if remedy == "covering":
             radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(5), center, y, group)
         else:
             radius = pm.HalfNormal("radius", 5, shape=count)
-        csrbf.TruncatedWendlandC2("y", center[group], radius=radius[group], lower=0, observed=y)
+        shape = {"radius": radius[group], "tail": pm.Beta("tail", 1.5, 8) if remedy == "tail" else 0}
+        csrbf.TruncatedWendland("y", center[group], **shape, lower=0, observed=y)
     return model
 
 
@@ -31,17 +32,18 @@ def main():
         "wines": (wines.data["malic_acid"].to_numpy(), wines.target.to_numpy()),
     }
     ways = {
-        "csrbf.sample, target_accept=0.8": (False, csrbf.sample, {"target_accept": 0.8}),
-        "csrbf.sample": (False, csrbf.sample, {}),
-        "covering_radius, pm.sample": (True, pm.sample, {}),
+        "csrbf.sample, target_accept=0.8": (None, csrbf.sample, {"target_accept": 0.8}),
+        "csrbf.sample": (None, csrbf.sample, {}),
+        "covering_radius, pm.sample": ("covering", pm.sample, {}),
+        "a tail, pm.sample": ("tail", pm.sample, {}),
     }
     if args.quick:
         tables = {"wines": [column[::12] for column in tables["wines"]]}
     rows = []
     for table, data in tables.items():
-        for way, (covering, sample, settings) in ways.items():
+        for way, (remedy, sample, settings) in ways.items():
             settings |= args.sampling | {"nuts_sampler": "pymc", "progressbar": False}
-            idata = sample(model=hierarchy(*data, covering), **settings)
+            idata = sample(model=hierarchy(*data, remedy), **settings)
             ess = min(np.min(x.values) for x in az.ess(idata).data_vars.values())
             report = idata.sample_stats
             radius = float(idata.posterior["radius"].mean())

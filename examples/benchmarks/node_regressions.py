@@ -26,7 +26,7 @@ TABLES = {
     "plm/Cigar": ("sales", "year", "state"),
     "datasets/airquality": ("Ozone", "Temp", "Month"),
 }
-LIKELIHOODS = ("Wendland", "TruncatedNormal", "Normal", "StudentT", "Wendland C6")
+LIKELIHOODS = ("Wendland", "TruncatedNormal", "Normal", "StudentT")
 
 
 def load(name):
@@ -50,11 +50,11 @@ def build(likelihood, y, x, group):
         offset = pm.ZeroSumNormal("offset", shape=len(set(group)))
         mu = typical + spread * offset[group] + pm.Normal("slope") * x
         sigma = pm.HalfNormal("sigma", 1)
-        if likelihood.startswith("Wendland"):
+        if likelihood == "Wendland":
             from pymc_csrbf import TruncatedWendland  # Only this model should wait for it.
 
-            shape = {"tail": pm.Beta("tail", 1.5, 8), "kernel": likelihood[9:] or "C2"}
-            TruncatedWendland("y", mu, sigma=sigma, lower=0, observed=y, **shape)
+            tail = pm.Beta("tail", 1.5, 8)
+            TruncatedWendland("y", mu, sigma=sigma, tail=tail, lower=0, observed=y)
         elif likelihood == "TruncatedNormal":
             pm.TruncatedNormal("y", mu, sigma, lower=0, observed=y)
         elif likelihood == "Normal":

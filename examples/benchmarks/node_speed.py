@@ -238,7 +238,7 @@ def main():
     if args.part != "sampling":
         nodes = [regression, tailed_regression, single, single_by_group, single_conditional]
         nodes = chosen or [*nodes, unit_mixture, *mixtures, tailed_conditional, linear_gates]
-        sizes = [100] if args.quick else [1000, 100_000]
+        nodes, sizes = (nodes[:2], [100]) if args.quick else (nodes, [1000, 100_000])
         print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)
     if args.part != "speed":
         nodes, n = (mixtures[:1], 50) if args.quick else ([*mixtures, tailed_conditional], 2000)

@@ -113,14 +113,26 @@ def as_whitening(
     if name == "cov":
         scale = pt.sqrt(pt.abs(diagonal(size)[..., None] * diagonal(size)[..., None, :]))
         valid = pt.abs(size - size.mT) <= 1e-5 * scale
-    else:
-        valid = pt.eq(pt.triu(size, 1), 0) & (diagonal(size) > 0)[..., None]
-    if name == "cov" or conditional:
-        cov = size if name == "cov" else size @ size.mT
-        if conditional:
-            cov = target_last(target_last(cov).mT)
+        cov = target_last(target_last(size).mT) if conditional else size
         size = pt.switch(valid, pt.linalg.cholesky(cov), np.nan)
-    return as_floats(name, kernel.variance(dimension(center)) ** 0.5 * invert_lower(size))
+    whitening = invert_lower(size)
+    if name == "chol" and conditional:
+        whitening = _rotate_target_last(whitening)
+    return as_floats(name, kernel.variance(dimension(center)) ** 0.5 * whitening)
+
+
+def _rotate_target_last(whitening: TensorVariable) -> TensorVariable:
+    """Return the triangular whitening with coordinate 0 last, by Givens rotations in closed form.
+
+    Going through the covariance would square the condition number, which a fit's is too large for.
+    """
+    column = whitening[..., :1]
+    sums = pt.cumsum(column * whitening, axis=-2)
+    norms = pt.sqrt(sums[..., :1])
+    earlier = norms[..., :-1, :]
+    rows = earlier * whitening[..., 1:, :] - column[..., 1:, :] * sums[..., :-1, :] / earlier
+    rows = (sums / norms)[..., :-1, :].set(rows / norms[..., 1:, :])
+    return pt.specify_shape(pt.tril(target_last(rows)), whitening.type.shape)
 
 
 def as_given(given: Any, center: TensorVariable) -> TensorVariable:

@@ -12,6 +12,7 @@ from pytensor.compile.mode import Mode
 from scipy import integrate
 
 import pymc_csrbf as csrbf
+from pymc_csrbf.kernel import C2
 from tests.distributions.cases import PLAIN, evaluate, function
 from tests.reference import Slice, finite_difference
 
@@ -193,3 +194,12 @@ def test_given_outside_every_component():
                 raw(method(rv, 0.5))
         with pytest.raises(ValueError, match="given is outside every component"):
             evaluate(rv)
+
+
+def test_a_conditional_keeps_the_digits_of_a_very_thin_component():
+    # The second input follows the target to one part in 1e7, which a covariance cannot express.
+    chol = np.array([[1.0, 0, 0], [0.5, 1, 0], [1, 0, 1e-7]])
+    rv = Conditional([0.1, 0.2], np.zeros(3), chol=chol)
+    median, end = raw(pm.icdf(rv, [0.5, 1.0]))
+    radius = np.sqrt(1 / C2.variance(3) - 0.2**2)
+    assert_allclose([median, end - median], [0.2, 1e-7 * radius], rtol=1e-6)
