@@ -3,11 +3,13 @@
 The data are the petal lengths of Anderson's irises (Fisher, 1936), as scikit-learn bundles them.
 """
 
+import argparse
+from pathlib import Path
+
 import arviz as az
 import matplotlib.pyplot as plt
 import pymc as pm
 import pytensor
-from _density.report import parser
 from sklearn.datasets import load_iris
 
 import pymc_csrbf as csrbf
@@ -15,7 +17,10 @@ from pymc_csrbf import diagnostics
 
 
 def main() -> None:
-    args = parser(__doc__, data=False).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the plot")
+    parser.add_argument("--quick", action="store_true", help="few steps, as a smoke run")
+    args = parser.parse_args()
     args.output.mkdir(parents=True, exist_ok=True)
     steps, draws = (40, 20) if args.quick else (3000, 1000)
     nuts = {"draws": draws, "tune": draws, "chains": 2, "random_seed": 0, "progressbar": False}
