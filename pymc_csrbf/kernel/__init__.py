@@ -29,8 +29,16 @@ from pymc_csrbf.kernel.jit import KERNEL, SOURCE_KEY, Loop, floats, loop, strict
 from pymc_csrbf.kernel.marginals import Holes, marginal_profile, smooth_factor
 from pymc_csrbf.kernel.masses import clip, closed_form, masses_between, slice_masses
 from pymc_csrbf.kernel.moments import moments
-from pymc_csrbf.kernel.profile import phi, phi_near_center, phi_slope, slice_primitives, variance
-from pymc_csrbf.kernel.quantiles import ABOVE, BELOW, DRAW, MASS_ROUNDING, quantiles
+from pymc_csrbf.kernel.profile import phi, phi_near_center, phi_slope, slice_primitives
+from pymc_csrbf.kernel.quantiles import (
+    ABOVE,
+    BELOW,
+    DRAW,
+    LOOSELY,
+    MASS_ROUNDING,
+    quantiles,
+    rough_masses,
+)
 from pymc_csrbf.kernel.single import mass_beyond, moment_beyond, single_loop
 from pymc_csrbf.kernel.sums import (
     AS_DIVISOR,
@@ -60,6 +68,7 @@ __all__ = [
     "EDGE_TOLERANCE",
     "KERNEL",
     "KERNELS",
+    "LOOSELY",
     "MASS_ROUNDING",
     "NO_BOUNDS",
     "NO_ROWS",
@@ -90,6 +99,7 @@ __all__ = [
     "phi_near_center",
     "phi_slope",
     "quantiles",
+    "rough_masses",
     "row_loop",
     "single_loop",
     "slice_geometry",
@@ -97,7 +107,6 @@ __all__ = [
     "slice_primitives",
     "smooth_factor",
     "strict",
-    "variance",
     "vectorised",
     "warped_moments",
 ]

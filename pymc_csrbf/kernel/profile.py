@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.kernel.description import C2, Kernel
+from pymc_csrbf.kernel.description import Kernel
 from pymc_csrbf.kernel.formula import formula
 
 
@@ -92,18 +92,3 @@ def rules(kernel: Kernel) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarra
 def trusted_mass(kernel: Kernel) -> float:
     """Return the whitened mass above which the closed form's relative error is below 1e-11."""
     return kernel.rounding / 1e-11
-
-
-variance, log_volume = C2.variance, lambda d, lgamma=None: C2.log_volume(d, lgamma and _tensors())
-
-
-def radius_distribution(d: Any) -> tuple[Any, float]:
-    """Return the C² kernel's first share of `Kernel.radius_distribution`."""
-    shares, b = C2.radius_distribution(d)
-    return shares[0], b
-
-
-def _tensors() -> Any:
-    import pytensor.tensor as pt
-
-    return pt

@@ -22,6 +22,8 @@ _MAX_STEPS = 2200
 _QUICK_STEPS = 30
 #: What the probabilities mean: the mass below, the mass above, or a uniform number to draw with.
 BELOW, ABOVE, DRAW = range(3)
+#: Added to one of those, it lets the closed form answer with `SLACK` times its usual error.
+LOOSELY, SLACK = 4, 1000.0
 # The lines that describe a row's slices to the quick solver.
 _HEIGHT, _MID, _EPSILON, _DEPTH, _MASS = range(5)
 
@@ -73,11 +75,18 @@ def _excess(
 
 @strict
 def _solve(
-    kernel: Kernel, p: float, from_above: bool, row: _Row, masses: np.ndarray, first: int, last: int
+    kernel: Kernel,
+    p: float,
+    from_above: bool,
+    row: _Row,
+    masses: np.ndarray,
+    first: int,
+    last: int,
+    guess: float,
 ) -> float:
     """Return the least x with mass `p` below it (or above it), by Newton steps in a bracket.
 
-    Only the slices from `first` up to `last` count.
+    Only the slices from `first` up to `last` count. The `guess` may be NaN.
     """
     _, mid, epsilon, depth, lower, upper = row
     low, high, total = math.inf, -math.inf, 0.0
@@ -93,7 +102,7 @@ def _solve(
         p, from_above = 1.0 - p, not from_above
     if p == 0.0:
         return high if from_above else low
-    x = 0.5 * (low + high)
+    x = guess if low < guess < high else 0.5 * (low + high)
     last_step = step_before = high - low
     for _ in range(_MAX_STEPS):
         excess, noise, density = _excess(kernel, x, p * total, from_above, row, masses, first, last)
@@ -156,16 +165,17 @@ def _solve_quickly(
     count: int,
     slices: np.ndarray,
     work: np.ndarray,
-) -> float:
-    """Return the x with mass `p` below it by the closed form, or NaN if that is not precise."""
+) -> tuple[float, float]:
+    """Return the x with mass `p` below it by the closed form, and its error over that allowed."""
     total = noise = x = spread = sharpest = 0.0
     for k in range(count):
         total, noise = total + slices[_MASS, k], noise + slices[_HEIGHT, k]
         x += slices[_MASS, k] * slices[_MID, k]
         sharpest = slices[_EPSILON, k] if slices[_EPSILON, k] > sharpest else sharpest
     noise *= trusted_mass(kernel)
-    if not 10.0 * p * (1.0 - p) * total > noise:
-        return math.nan
+    error = noise / (10.0 * p * (1.0 - p) * total)
+    if not 0.0 < error < SLACK:
+        return math.nan, math.inf
     x /= total
     for k in range(count):
         own = 0.25 * math.sqrt(slices[_DEPTH, k]) / slices[_EPSILON, k]
@@ -180,13 +190,14 @@ def _solve_quickly(
         step = (below - p * total) / density
         if abs(step) * sharpest < 1e-8:
             # In a gap, or on a domain far narrower than a slice, rounding would decide.
-            is_sharp = noise * sharpest < 100.0 * density and (upper - lower) * sharpest > 1e-3
-            return x - step if is_sharp and lower < x - step < upper else math.nan
+            error = max(error, noise * sharpest / (100.0 * density))
+            is_sound = (upper - lower) * sharpest > 1e-3 and lower < x - step < upper
+            return x - step, error if is_sound else math.inf
         low, high = (x, high) if below < p * total else (low, x)
         spread *= 1.5
         x -= clip(step, spread)
         x = x if low < x < high else 0.5 * (low + high)
-    return math.nan
+    return math.nan, math.inf
 
 
 @strict
@@ -221,6 +232,7 @@ def quantiles(
     result, lines = np.empty((1, len(p)))[0], np.empty((3, width))
     slices, alone = np.empty((5, width)), np.empty((5, 1))
     places, work, masses = lines[0], lines[1], lines[2]
+    allowed, mode = SLACK if mode & LOOSELY else 1.0, mode % LOOSELY
     for j in range(len(heights)):
         low, high = lower[j], upper[j]
         row = (heights[j], mid[j], epsilon[j], depth[j], low, high)
@@ -230,16 +242,16 @@ def quantiles(
             noise += slices[_HEIGHT, k] * trusted_mass(kernel)
         weighed = False
         for i in range(j, len(p), len(heights)):
-            level, x = p[i], math.nan
+            level, x, error = p[i], math.nan, math.inf
             if mode != DRAW:
                 below = 1.0 - level if mode == ABOVE else level
-                x = _solve_quickly(kernel, below, low, high, count, slices, work)
+                x, error = _solve_quickly(kernel, below, low, high, count, slices, work)
             elif 1e3 * total > noise:
                 k, level = _pick(level, count, slices[_MASS])
                 for line in range(5):
                     alone[line, 0] = slices[line, k]
-                x = _solve_quickly(kernel, level, low, high, np.int64(1), alone, work)
-            if math.isnan(x):
+                x, error = _solve_quickly(kernel, level, low, high, np.int64(1), alone, work)
+            if not error < allowed:
                 if not weighed:
                     _weigh(kernel, row, masses)
                     weighed = True
@@ -250,6 +262,32 @@ def quantiles(
                     else:
                         first, level = _pick(level, width, masses)
                     last = first + 1
-                x = _solve(kernel, level, mode == ABOVE, row, masses, first, last)
+                x = _solve(kernel, level, mode == ABOVE, row, masses, first, last, x)
             result[i] = x
+    return result
+
+
+@loop(KERNEL, *map(floats, (1, 1, 2, 2, 2, 2)), types.float64, types.float64)
+def rough_masses(
+    kernel: Kernel,
+    x: np.ndarray,
+    rows: np.ndarray,
+    heights: np.ndarray,
+    mid: np.ndarray,
+    epsilon: np.ndarray,
+    depth: np.ndarray,
+    lower: float,
+    upper: float,
+) -> np.ndarray:
+    """Return the masses up to `x` (n,) by the closed form, whose error is absolute.
+
+    `rows` (n,) say whose they are; it is quickest if they are in order.
+    """
+    result, lines, last, count = np.empty(len(x)), np.empty((7, heights.shape[1])), -1, 0
+    for i in range(len(x)):
+        j = int(rows[i])
+        if j != last:
+            row = (heights[j], mid[j], epsilon[j], depth[j], lower, upper)
+            last, count = j, _gather(row, lines, lines[5])
+        result[i] = _masses_below(kernel, min(x[i], upper), lower, count, lines, lines[6])[0]
     return result

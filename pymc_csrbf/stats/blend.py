@@ -1,34 +1,24 @@
 """The average of several mixtures, each on a scale of its own, at some rows."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from pymc_csrbf._messages import describe_rows
-from pymc_csrbf.kernel import (
-    ABOVE,
-    BELOW,
-    DRAW,
-    ROUGH,
-    log_sums,
-    moments,
-    quantiles,
-    warped_moments,
-)
+from pymc_csrbf.kernel import DRAW, ROUGH, log_sums, moments, warped_moments
 from pymc_csrbf.stats.components import parts_of
+from pymc_csrbf.stats.pools import Pools, invert
 from pymc_csrbf.stats.scalar import Scalar, pieces
 from pymc_csrbf.stats.sliced import Sliced, Slices
 from pymc_csrbf.stats.warp import Member, Warp
 
 #: Up to this many completions, the members' normalisers are kept between calls.
 _MOST_KEPT = 2**15
-#: A quantile's log-odds are solved to this precision.
-_TOLERANCE = 1e-11
-_MOST_STEPS = 200
+#: The error that is allowed in a rough CDF.
+_ROUGH_ERROR = 1e-7
 
 
 class Completions(NamedTuple):
@@ -240,35 +230,21 @@ class Blend(Scalar):
 
     def _log_odds(self, rows: np.ndarray, x: np.ndarray, rough: bool = False) -> np.ndarray:
         result = np.empty(len(x))
+        if rough:
+            order, distinct = np.argsort(rows, kind="stable"), np.unique(rows)
+            for index, pools in self._in_pools(distinct):
+                own = order[np.isin(rows[order], distinct[index])]
+                local = np.searchsorted(distinct[index], rows[own])
+                result[own] = pools.log_odds(local, x[own], _ROUGH_ERROR)
+            return result
         for span, piece in self._pieces(rows):
+            pairs = zip(piece.sliced, self._on_scales(x[span][piece.position]), strict=True)
             sides = np.array(
-                [
-                    one._log_masses(
-                        piece.local, (one.lower, z), (z, one.upper), flags=ROUGH * rough
-                    )
-                    for one, z in zip(
-                        piece.sliced, self._on_scales(x[span][piece.position]), strict=True
-                    )
-                ]
+                [one._log_masses(piece.local, (one.lower, z), (z, one.upper)) for one, z in pairs]
             )
             with np.errstate(invalid="ignore"):
                 result[span] = piece.log_total(sides[:, 0]) - piece.log_total(sides[:, 1])
         return self._defined(result)
-
-    def _invert(self, member: Member, slices: Slices, p: np.ndarray, mode: int) -> np.ndarray:
-        """Solve for `p` (t, n) on a member's scale, and return the data's units; NaN if empty."""
-        density = member.density
-        ends = (np.full(len(slices.mid), end) for end in (density.lower, density.upper))
-        z = quantiles(
-            density.kernel,
-            p.ravel(),
-            *(np.broadcast_to(x, slices.mid.shape) for x in slices),
-            *ends,
-            mode,
-        )
-        x = member.warps[0].inverse(z).clip(self.lower, self.upper)
-        x[z <= density.lower], x[z >= density.upper] = self.lower, self.upper
-        return x.reshape(p.shape)
 
     @cached_property
     def _pools(self) -> list[list[int]]:
@@ -280,43 +256,35 @@ class Blend(Scalar):
 
     def _pooled(self, piece: _Piece, pool: list[int]) -> Slices:
         """Return a pool's slices for rows that all have the same number of completions."""
-        factors = piece.log_factors[pool]
-        peak = np.maximum.reduceat(factors.max(axis=0), piece.starts)[piece.position]
-        factors = np.exp(factors - np.where(peak > -np.inf, peak, 0.0))
+        peak = np.maximum.reduceat(piece.log_factors.max(axis=0), piece.starts)[piece.position]
+        factors = np.exp(piece.log_factors[pool] - np.where(peak > -np.inf, peak, 0.0))
         parts, n = [_all_slices(piece.sliced[j]) for j in pool], len(piece.starts)
         heights = np.concatenate([part.heights for part in parts])
         heights = heights * np.repeat(factors.T, [self._sizes[j] for j in pool], axis=1)
         return Slices(
             heights.reshape(n, -1),
             np.hstack([part.mid for part in parts]).reshape(n, -1),
-            np.tile(np.concatenate([part.epsilon for part in parts]), len(piece.local) // n),
+            np.tile(np.concatenate([part.epsilon for part in parts]), (n, len(piece.local) // n)),
             np.hstack([part.depth for part in parts]).reshape(n, -1),
         )
 
-    def _quantiles(self, rows: np.ndarray, q: np.ndarray, from_above: bool) -> np.ndarray:
-        # The blend's quantile lies between the least and the greatest of its pools'.
-        low, high, mode = np.empty(q.shape), np.empty(q.shape), ABOVE if from_above else BELOW
+    def _in_pools(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Pools]]:
+        """Yield positions among `rows`, and their slices, a piece at a time."""
         for count in np.unique(self._counts[rows]):
             alike = np.flatnonzero(self._counts[rows] == count)
             for span, piece in self._pieces(rows[alike], sum(self._sizes)):
-                index = alike[span]
-                found = [
-                    self._invert(
-                        self._members[pool[0]], self._pooled(piece, pool), q[:, index], mode
-                    )
-                    for pool in self._pools
-                ]
-                low[:, index], high[:, index] = np.fmin.reduce(found), np.fmax.reduce(found)
-        level = -logit(q) if from_above else logit(q)
-        result = self._defined(np.where(level == -np.inf, low, high))
-        open_ = (low < high) & np.isfinite(level)
-        owners, level = np.broadcast_to(rows, q.shape)[open_], level[open_]
-        result[open_] = _root(
-            lambda index, x: self._log_odds(owners[index], x) - level[index],
-            low[open_],
-            high[open_],
-        )
-        return result
+                pools = [(self._members[own[0]], self._pooled(piece, own)) for own in self._pools]
+
+                def exact(at: np.ndarray, x: np.ndarray, own: Any = rows[alike[span]]) -> Any:
+                    return self._log_odds(own[at], x)
+
+                yield alike[span], Pools(pools, (self.lower, self.upper), exact)
+
+    def _quantiles(self, rows: np.ndarray, q: np.ndarray, from_above: bool) -> np.ndarray:
+        result = np.empty(q.shape)
+        for index, pools in self._in_pools(rows):
+            result[:, index] = pools.quantiles(q[:, index], from_above)
+        return self._defined(result)
 
     def _draws(self, rows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         owners, rest = np.broadcast_to(rows, uniform.shape).ravel(), uniform.ravel()
@@ -347,12 +315,13 @@ class Blend(Scalar):
             rest[span] = ((point - edges[pick]) / shares[pick].clip(1e-300)).clip(0.0, 1.0)
             local, chosen[span] = np.divmod(pick, len(self._members))
             entries[span] = piece.entries[local]
+        bounds = self.lower, self.upper
         for j, member in enumerate(self._members):
             own = np.flatnonzero(chosen == j)
             for span in pieces(len(own), self._sizes[j]):
                 given = warped(self._completions.features[entries[own[span]]], member.warps[1:])
                 slices = _all_slices(_sliced(member, given))
-                result[own[span]] = self._invert(member, slices, rest[own[span]], DRAW)
+                result[own[span]] = invert(member, slices, rest[own[span]], DRAW, bounds)
         return result, rest
 
     def _moments(self, order: int, origin: np.ndarray) -> np.ndarray:
@@ -421,29 +390,3 @@ def _sum(piece: _Piece, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", over="ignore"):
         total = piece.by_row(np.where((shares > 0) & ~np.isnan(values), shares * values, 0.0))
     return np.where(np.isnan(total), np.inf, total)
-
-
-def _root(excess: Callable, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Find where increasing functions reach 0, by Anderson and Björck's false position.
-
-    ``excess(index, x)`` evaluates the functions at some positions.
-    """
-    index = np.arange(len(low))
-    old, new, f_old, f_new = low, high, excess(index, low), excess(index, high)
-    result = np.where(f_old >= 0, low, high)
-    active = (f_old < 0) & (f_new > 0)
-    for step in range(_MOST_STEPS):
-        index, old, new, f_old, f_new = (a[active] for a in (index, old, new, f_old, f_new))
-        if not len(index):
-            break
-        with np.errstate(invalid="ignore", divide="ignore"):
-            x = new - f_new * (new - old) / (f_new - f_old)
-            is_inside = (x - old) * (x - new) < 0
-            x = np.where(is_inside & (step < 8 or step % 2 == 0), x, (old + new) / 2)
-            f, is_last = excess(index, x), (x == old) | (x == new)
-            crossed, shrink = (f < 0) != (f_new < 0), 1.0 - f / f_new
-        f_old = np.where(crossed, f_new, f_old * np.where(shrink > 0, shrink, 0.5))
-        old, new, f_new = np.where(crossed, new, old), x, f
-        result[index] = np.where(is_last, np.maximum(old, new), x)
-        active = (np.abs(f) > _TOLERANCE) & ~is_last
-    return result

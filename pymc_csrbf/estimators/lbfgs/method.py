@@ -34,8 +34,8 @@ _RACE_STEPS = 8
 _MOST_STEPS = 300
 #: The gain in log-likelihood at which a candidate of up to 1,000 rows counts as fitted.
 _TOLERANCE = 0.05
-#: The selected candidate goes on to this tolerance, so that rounding does not show in the result.
-_FINAL_TOLERANCE = 1e-7
+#: The selected candidate goes on to this tolerance a row, so that rounding hardly shows in it.
+_FINAL_TOLERANCE = 1e-8
 #: Steps on every row of a table that was sampled; the sample's fit is already close.
 _STEPS_ON_ALL_ROWS = 25
 #: Another shape is fitted unless Gaussians of that shape would lose by more than this.
@@ -118,7 +118,7 @@ class Lbfgs(FittingMethod):
             run = objective.ascent(theta, shape, function).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
         else:
             run = objective.ascent(theta, shape, objective.function(shape, prior))
-            run.run(_MOST_STEPS, _FINAL_TOLERANCE)
+            run.run(_MOST_STEPS, _FINAL_TOLERANCE * problem.n)
         return self._candidate(run.point.theta, shape, prior)
 
     def from_tree(self, k: int, weights: np.ndarray, rng: np.random.Generator) -> Ascent:
