@@ -14,8 +14,9 @@ from pymc_csrbf.kernel import gauss_legendre
 from pymc_csrbf.stats.components import RandomState, Size, as_numbers, as_shape
 
 #: For the CRPS, these quantiles cut the line into panels, on each of which the CDF is smooth.
-_PANEL_LEVELS = np.r_[expit(np.arange(-12.0, -3.0, 1.5)), np.arange(1, 20) / 20]
-_PANEL_LEVELS = np.r_[_PANEL_LEVELS, 1.0 - _PANEL_LEVELS[5::-1]]
+_PANEL_LEVELS = np.r_[0.003, 0.012, np.arange(1, 20) / 20, 0.988, 0.997]
+#: Further panels end these multiples of the outermost one's length beyond it.
+_OUTER_PANELS = np.array([[1.0], [3.0], [10.0], [40.0]])
 _PANEL_RULE = gauss_legendre(6)
 #: Temporary arrays hold about this many numbers, however many rows there are.
 CHUNK = 2**17
@@ -186,7 +187,9 @@ class Scalar(ABC):
         rows, values, result = self._owners(x.shape), x.ravel(), np.empty(x.size)
         for piece in pieces(x.size, 256):
             levels = np.repeat(_PANEL_LEVELS[:, None], len(rows[piece]), axis=1)
-            edges = np.vstack([self._quantiles(rows[piece], levels, False), values[piece]])
+            inner = self._quantiles(rows[piece], levels, False)
+            outer = [end + _OUTER_PANELS * (end - near) for end, near in inner[[[0, 1], [-1, -2]]]]
+            edges = np.vstack([inner, *np.clip(outer, self.lower, self.upper), values[piece]])
             nodes, weights = self._quadrature(edges)
             used = weights > 0
             owners, cdf = np.broadcast_to(rows[piece], used.shape)[used], np.zeros(used.shape)
