@@ -6,21 +6,29 @@ import numpy as np
 mp.mp.dps = 50
 
 
-def phi(r):
-    return (1 - r) ** 4 * (4 * r + 1) if r < 1 else mp.mpf(0)
+WENDLAND = {
+    "C2": lambda r: (1 - r) ** 4 * (4 * r + 1),
+    "C4": lambda r: (1 - r) ** 6 * (35 * r**2 + 18 * r + 3) / 3,
+    "C6": lambda r: (1 - r) ** 8 * (32 * r**3 + 25 * r**2 + 8 * r + 1),
+}
+
+
+def phi(r, kernel="C2"):
+    return WENDLAND[kernel](r) if r < 1 else mp.mpf(0)
 
 
 class Slice:
     """``phi(epsilon * |(x - center, rho)|)`` on [lower, upper], integrated by mpmath."""
 
-    def __init__(self, center, epsilon, rho=0, lower=-np.inf, upper=np.inf):
+    def __init__(self, center, epsilon, rho=0, lower=-np.inf, upper=np.inf, kernel="C2"):
+        self.name = kernel
         self.center, self.epsilon, self.rho = map(mp.mpf, (center, epsilon, rho))
         half_width = mp.sqrt(max(self.epsilon**-2 - self.rho**2, 0))
         self.low = max(mp.mpf(lower), self.center - half_width)
         self.high = min(mp.mpf(upper), self.center + half_width)
 
     def kernel(self, x):
-        return phi(self.epsilon * mp.hypot(x - self.center, self.rho))
+        return phi(self.epsilon * mp.hypot(x - self.center, self.rho), self.name)
 
     def integral(self, a=-np.inf, b=np.inf, weight=lambda x: 1):
         a, b = max(self.low, mp.mpf(a)), min(self.high, mp.mpf(b))

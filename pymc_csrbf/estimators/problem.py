@@ -17,6 +17,8 @@ from pymc_csrbf.tables import Table
 
 #: While training and selecting, the standardised density of a row that nothing reaches.
 DENSITY_FLOOR = 1e-8
+#: A target's recording step is coarse from this share of its spread.
+_COARSE = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,9 @@ class Problem:
         What to add to each row's standardised score to get one in the data's units.
     is_sample : bool
         Whether the rows are only a random sample of the table.
+    coarse_step : float
+        A target's recording step in the data's units, if it is coarse and no `step` was given;
+        otherwise 0.
     """
 
     rows: np.ndarray
@@ -65,6 +70,7 @@ class Problem:
     kernel: Kernel
     log_jacobians: np.ndarray
     is_sample: bool
+    coarse_step: float
 
     @classmethod
     def build(
@@ -117,6 +123,7 @@ class Problem:
             kernel=kernel,
             log_jacobians=slopes[:, -1] if summary.conditional else np.nansum(slopes, axis=1),
             is_sample=summary.is_sample,
+            coarse_step=_coarse_step(summary),
         )
 
     @cached_property
@@ -234,6 +241,14 @@ class Problem:
         chol = np.sqrt(self.variance) * np.tril(np.linalg.inv(mixture.whitening.mT).mT)
         joint = Joint(center, chol=self.scale[:, None] * chol, w=w, kernel=kernel)
         return joint.condition(-1, lower, upper) if self.conditional else joint
+
+
+def _coarse_step(summary: Summary) -> float:
+    if not summary.conditional or summary.step is not None:
+        return 0.0
+    values, counts = distinct_values(summary.rows[:, -1], summary.weights)
+    _, scale, step, *_ = describe_column(values, counts, Warp())
+    return step if step > _COARSE * scale else 0.0
 
 
 def _filled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:

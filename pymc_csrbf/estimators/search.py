@@ -53,6 +53,8 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
             advance(f"K = {k}, best {settings['criterion']} {best[settings['criterion']]:.1f}")
             if misses >= _MISSES and not fixed:
                 break
+    if method.grows and not fixed:
+        candidates = _stepped_back(method, candidates, seed)
     if not fixed and min(candidates, key=method.score).n_components == settings["max_components"]:
         warnings.warn(
             f"The best candidate has max_components={last} components, so more may fit better. "
@@ -61,6 +63,25 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
             stacklevel=2,
         )
     return candidates
+
+
+def _stepped_back(method: FittingMethod, candidates: list[Candidate], seed: int) -> list[Candidate]:
+    """Fit the size below the best again from above, if it seems to have been stuck."""
+    best = min(candidates, key=method.score)
+    k = best.n_components
+    if k < 3:
+        return candidates
+    before, last = (
+        min(method.score(one) for one in candidates if one.n_components == size)
+        for size in (k - 2, k - 1)
+    )
+    if last - method.score(best) <= before - last:
+        return candidates
+    again = {(k - 1, one.covariance_type): one for one in _fit_size(method, k - 1, seed, best)}
+    return [
+        min(one, again.get((one.n_components, one.covariance_type), one), key=method.score)
+        for one in candidates
+    ]
 
 
 def _fit_size(

@@ -63,6 +63,18 @@ class Units:
             ends[:, (censoring == 0) & (self.step is None)] = np.nan
         return Rows(values, weights, ends.clip(*self.domain))
 
+    def blurred(self, rows: Rows, step: float) -> tuple[Rows, np.ndarray]:
+        """Give each exact value of the last column the cell that was rounded to it.
+
+        `step` is in the data's units. Also returns the log of the new cells' widths (m,).
+        """
+        warp, shift, scale, exact = self.warps[-1], self.shift[-1], self.scale[-1], rows.is_exact
+        ends = warp.inverse(shift + scale * rows.values[:, -1]) + np.array([[-0.5], [0.5]]) * step
+        ends = ((warp.forward(ends) - shift) / scale).clip(*self.domain)
+        log_widths = np.log(ends[1] - ends[0]) * exact
+        ends = ends if rows.ends is None else np.where(exact, ends, rows.ends)
+        return rows._replace(ends=ends), log_widths
+
     def log_slopes(self, rows: np.ndarray) -> np.ndarray:
         """Return the log of the slope of each standardised value (m, d); NaN at a hole."""
         slopes = [warp.log_slope(column) for warp, column in zip(self.warps, rows.T, strict=True)]

@@ -11,6 +11,7 @@ from sklearn.model_selection import GridSearchCV
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*distinct values")
 METHODS = pytest.mark.parametrize("method", ["lbfgs", "sgd"])
 
 
@@ -75,6 +76,19 @@ def test_counts_get_no_spikes_in_several_columns():
     X = np.random.default_rng(0).poisson([0.7, 2.0], size=(2000, 2))
     assert fit(X).score_samples(X).max() < 0
     assert fit(X[:, 1], X[:, 0]).score_samples(X[:, 1:], X[:, 0]).max() < 0
+
+
+@pytest.mark.parametrize("settings", [{}, {"ensemble": True, "warp": "auto"}], ids=str)
+@pytest.mark.parametrize("bounds", [None, (0, None)])
+def test_a_count_target_gets_no_spikes_from_discrete_inputs(bounds, settings):
+    rng = np.random.default_rng(0)
+    X = rng.integers(6, size=(2000, 2))
+    truth = stats.poisson(0.5 + 0.4 * X[:, 0])
+    y = truth.rvs(random_state=rng)
+    rows = fit(X, y, bounds=bounds, **settings).density_.at(X)
+    cells = rows.log_between(y - 0.5, y + 0.5)
+    assert cells.mean() > truth.logpmf(y).mean() - 0.03
+    assert abs((rows.logpdf(y) - cells)[y > 0].mean()) < 0.1
 
 
 def test_a_binary_given_column_does_not_blur_the_target():

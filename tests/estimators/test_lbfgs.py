@@ -90,13 +90,13 @@ def test_a_fixed_shape_is_kept(kind):
     rows = gamma_problem(kind, True)[0] @ np.triu(np.ones((3, 3)))
     estimator = WendlandDensity if kind == "joint" else ConditionalWendlandDensity
     # Two regressions, and one gate at a discount.
-    counts = (9, 13, 19) if kind == "joint" else (9, 2 * 2 + 0.75 * 5, 2 * 4 + 0.75 * 5 + 0.25)
+    counts = (9, 13, 19) if kind == "joint" else (9, 2 * 2 + 0.6 * 5, 2 * 4 + 0.6 * 5 + 0.15)
     for shape, count in zip(("spherical", "diag", "full"), counts, strict=True):
         fit = estimator(covariance_type=shape, n_components=2, random_state=0)
         fit.fit(*((rows,) if kind == "joint" else (rows[:, :2], rows[:, 2])))
         chol = fit.density_.chol[:2] / fit.scale_[:, None]
         sizes = np.diagonal(chol, axis1=1, axis2=2)
-        assert fit.n_parameters_ == count
+        assert fit.n_parameters_ == pytest.approx(count)
         assert (np.abs(np.tril(chol, -1)).max() > 1e-9) == (shape == "full")
         assert (np.ptp(sizes, axis=1).max() < 0.01) == (shape == "spherical")
 

@@ -1,5 +1,7 @@
 """The compiled loops against plain NumPy and finite differences."""
 
+import signal
+
 import numpy as np
 import pytest
 from numba import njit
@@ -118,3 +120,19 @@ def test_shapes_that_do_not_match_are_refused():
         log_sums(C2, np.zeros((5, 2)), mixture._replace(heights=mixture.heights[:2]), [(0, 1)])
     with pytest.raises(ValueError, match="number of rows"):
         log_sums(C2, np.zeros((5, 2)), mixture, [([0, 0], 1)])
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")
+def test_ctrl_c_in_a_loop_is_a_keyboard_interrupt():
+    rng = np.random.default_rng(0)
+    rows, mixture = rng.normal(size=(50_000, 3)), Copies(WIDTHS, *components(rng, 3))
+    log_sums(C2, rows[:1], mixture)
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for delay in rng.uniform(0.001, 0.02, 10):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                while True:
+                    log_sums(C2, rows, mixture)
+    finally:
+        signal.signal(signal.SIGALRM, before)

@@ -12,13 +12,13 @@ INF = np.inf
 FRACTIONS = [1e-9, 1e-3, 0.3, 0.5, 0.9, 1 - 1e-6]
 
 
-def assert_logs_match(frozen, exact, fractions=FRACTIONS):
+def assert_logs_match(frozen, exact, fractions=FRACTIONS, atol=1e-9):
     inside = {float(exact.low + (exact.high - exact.low) * share) for share in fractions}
     inside = [x for x in inside if exact.low < x < exact.high]
     assert inside
     for x in inside:
         ours = [frozen.logpdf(x), frozen.logcdf(x), frozen.logsf(x)]
-        assert_allclose(ours, exact.logs(x), rtol=0, atol=1e-9, err_msg=f"x={x!r}")
+        assert_allclose(ours, exact.logs(x), rtol=0, atol=atol, err_msg=f"x={x!r}")
 
 
 @pytest.mark.parametrize(
@@ -50,6 +50,37 @@ def test_conditional_logs(q, share):
     lower, upper = np.array(share) * np.sqrt((1 - q) * (1 + q)) / epsilon
     frozen = Conditional([0, 0], epsilon, lower=lower, upper=upper).at([q / epsilon])
     assert_logs_match(frozen, Slice(0, epsilon, q / epsilon, lower, upper), [1e-6, 0.4, 0.999])
+
+
+@pytest.mark.parametrize("kernel", ["C4", "C6"])
+@pytest.mark.parametrize("q", [0, 1e-3, 0.3, 0.6, 0.9, 0.9999])
+@pytest.mark.parametrize("share", [(-INF, INF), (0.2, INF), (0.999, 2)])
+def test_smoother_kernels_keep_their_digits(kernel, q, share):
+    lower, upper = np.array(share) * np.sqrt((1 - q) * (1 + q)) * 2
+    frozen = Conditional([0, 0], 0.5, lower=lower, upper=upper, kernel=kernel).at([2 * q])
+    exact = Slice(0, 0.5, 2 * q, lower, upper, kernel)
+    assert_logs_match(frozen, exact, [1e-4, 0.15, 0.4, 0.9], atol=1e-10)
+    second = exact.integral(weight=lambda x: x**2) / exact.integral()
+    assert_allclose(frozen.moment(2), float(second), rtol=1e-10)
+
+
+@pytest.mark.parametrize("kernel", ["C2", "C6"])
+@pytest.mark.parametrize("given", [None, 1.5])
+def test_a_tail_is_copies_of_doubling_width(kernel, given):
+    tail, shape = 0.3, {"lower": -1, "kernel": kernel}
+    copies = [Slice(0.2, 2.0**-j, given or 0, **shape) for j in range(8)]
+    if given is None:
+        frozen, d = Univariate(0.2, 1, tail=tail, **shape), 1
+    else:
+        frozen, d = Conditional([0.2, 0], 1, tail=tail, **shape).at([given]), 2
+    heights = (tail / 2**d) ** np.arange(8)
+    total = heights @ [one.integral() for one in copies]
+    for x in (-0.9, 0.5, 7.0, 127.0):
+        terms = heights @ np.array([[one.kernel(x), one.integral(a=x)] for one in copies]) / total
+        assert_allclose([frozen.pdf(x), frozen.sf(x)], terms.astype(float), rtol=1e-10)
+        assert_allclose(frozen.isf(float(terms[1])), x, rtol=1e-9)
+    mean = heights @ [one.integral(weight=lambda x: x) for one in copies] / total
+    assert_allclose(frozen.mean(), float(mean), rtol=1e-10)
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -112,7 +143,7 @@ def test_conditional_equals_the_papers_h_0_and_h_2(rho):
     assert_allclose(frozen.moment(2), float(second), rtol=1e-11)
 
 
-@pytest.mark.parametrize("q", [0, 0.4, 0.9999])
+@pytest.mark.parametrize("q", [0, 0.4, 0.85, 0.95, 0.9999])
 @pytest.mark.parametrize("p", [1e-30, 1e-9, 0.2, 0.5])
 def test_quantiles_invert_both_tails(q, p):
     frozen, exact = Conditional([0, 0], 1).at([q]), Slice(0, 1, q)

@@ -17,6 +17,7 @@ from pymc_csrbf.estimators.lbfgs.starts import (
     clustered,
     leaves,
     left_over,
+    merged,
     moments,
     splits,
 )
@@ -77,10 +78,12 @@ class Lbfgs(FittingMethod):
         return [shape for shape in allowed if allowed[shape]]
 
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
-        """Fit `k` components, by splitting one of `previous` or from k-means."""
+        """Fit `k` components, by splitting or merging those of `previous`, or from k-means."""
         problem, shapes = self.problem, self._shapes(k)
         shape, shared = shapes[0], [problem.weights[None]]
-        if previous is not None:
+        if previous is not None and previous.n_components > k:
+            shared = [merged(self._objective.memberships(previous.state.theta)[0])]
+        elif previous is not None:
             crowded = problem.n < 3 * count_parameters(k, problem.d, shape)
             if crowded and previous.covariance_type in shapes:
                 shape = previous.covariance_type

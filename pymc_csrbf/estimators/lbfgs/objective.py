@@ -63,7 +63,14 @@ class Objective:
             factors /= widths**d * np.exp(kernel.log_volume(d))
         self._layers = np.array([widths, shares, factors])
         self._spare = _SPARE_ROWS if len(ladder) else 0.0
-        self._likelihood = problem.likelihood(cover=self.cover)
+        rows, log_widths = self._unspiked(problem.observed)
+        self._likelihood = problem.likelihood(rows, self.cover)
+        self._log_jacobians = problem.log_jacobians - log_widths
+
+    def _unspiked(self, rows: Rows) -> tuple[Rows, np.ndarray | float]:
+        """Score a coarse target by its cells: a slice near its gate's edge has no least width."""
+        step = self.problem.coarse_step
+        return self.problem.units.blurred(rows, step) if step else (rows, 0.0)
 
     def ascent(self, theta: np.ndarray, shape: str, function: Callable) -> Ascent:
         """Start a run. The steps of a round component's coordinates must all be scaled alike."""
@@ -93,7 +100,7 @@ class Objective:
         )
 
         def on_piece(mixture: Copies, rows: Rows) -> Gradient:
-            own = problem.likelihood(rows, self.cover)
+            own = problem.likelihood(self._unspiked(rows)[0], self.cover)
             return own.gradient(mixture, own.cotangents(rows.weights, self._spare))
 
         def evaluate(theta: np.ndarray) -> Point:
@@ -116,11 +123,11 @@ class Objective:
     def memberships(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the memberships (K, m), and each row's score in the data's units (m,)."""
         parts, scores = self._likelihood.parts(self._expand(theta)[0], self.problem.weights)
-        return parts, scores + self.problem.log_jacobians
+        return parts, scores + self._log_jacobians
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Return the second of `memberships` alone, at half the cost."""
-        return self._likelihood.scores(self._expand(theta)[0]) + self.problem.log_jacobians
+        return self._likelihood.scores(self._expand(theta)[0]) + self._log_jacobians
 
     def mixture(self, theta: np.ndarray) -> Mixture:
         """Return the components, their halos and the ladder."""

@@ -121,6 +121,15 @@ def splits(
     return results
 
 
+def merged(memberships: np.ndarray) -> np.ndarray:
+    """Return a start with one component for the two that share the most rows."""
+    roots = np.sqrt(memberships / (memberships.sum(axis=1, keepdims=True) + 1e-9))
+    overlaps = roots @ roots.T
+    np.fill_diagonal(overlaps, -1.0)
+    pair = np.unravel_index(overlaps.argmax(), overlaps.shape)
+    return np.vstack([np.delete(memberships, pair, axis=0), memberships[list(pair)].sum(axis=0)])
+
+
 def leaves(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
     """Return memberships by the leaves of a random regression tree of the target."""
     if k == 1:
