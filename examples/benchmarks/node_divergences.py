@@ -20,7 +20,10 @@ def hierarchy(y, group, remedy):
             radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(5), center, y, group)
         else:
             radius = pm.HalfNormal("radius", 5, shape=count)
-        shape = {"radius": radius[group], "tail": pm.Beta("tail", 1.5, 8) if remedy == "tail" else 0}
+        shape = {
+            "radius": radius[group],
+            "tail": pm.Beta("tail", 1.5, 8) if remedy == "tail" else 0,
+        }
         csrbf.TruncatedWendland("y", center[group], **shape, lower=0, observed=y)
     return model
 

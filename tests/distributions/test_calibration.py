@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from examples.benchmarks.node_calibration import ranks, truncated, uniformity
+from examples.benchmarks.node_calibration import ranks, regression, uniformity
 
 
 @pytest.mark.slow
 def test_true_parameters_rank_uniformly():
-    found, divergent = ranks(truncated, replicates=50, draws=200)
+    found, divergent = ranks(regression, replicates=50, draws=200)
     assert divergent < 0.05
     for rank in found.values():
         assert uniformity(rank) > 0.001

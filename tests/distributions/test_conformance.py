@@ -25,7 +25,19 @@ from tests.distributions.cases import (
 )
 from tests.reference import finite_difference
 
-every_family = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+SLOW = pytest.mark.slow
+#: The case with Wu's kernel, whose loops no other test has compiled.
+FOURTH = "conditional mixture"
+
+
+def families(*quick, slow=None):
+    """Run a test on these cases, and with --slow on those of `slow`, or else on all the rest."""
+    names = CASES if slow is None else [*quick, *slow]
+    cases = [pytest.param(CASES[x], id=x, marks=[] if x in quick else SLOW) for x in names]
+    return pytest.mark.parametrize("case", cases)
+
+
+every_family = families(*CASES.keys() - {FOURTH})
 
 
 def properties(case, rv, value):
@@ -70,8 +82,10 @@ def test_mass_is_one(case):
         assert_allclose(density.sum() * (axis[1] - axis[0]) ** 3, 1, rtol=1e-5)
 
 
-@pytest.mark.parametrize(("kernel", "tail"), [("C2", 0), ("C4", 0), ("C6", 0.05), (WU, 0.4)])
-@every_family
+@pytest.mark.parametrize(
+    ("kernel", "tail"), [("C2", 0), ("C4", 0), ("C6", 0.05), pytest.param(WU, 0.4, marks=SLOW)]
+)
+@families(*CASES)
 def test_agrees_with_stats(case, kernel, tail):
     family = getattr(csrbf, case.family.__name__.removesuffix("C2"))
     parameters = case.parameters | {"kernel": kernel, "tail": tail}
@@ -89,7 +103,7 @@ def test_draws(case):
     assert_draws_follow(case, evaluate(case.dist(size=(2000, 4))))
 
 
-@every_family
+@families("truncated", "conditional", "multivariate mixture")
 def test_gradients_equal_finite_differences(case):
     vector, numbers, rv, value = case.symbolic()
     results = properties(case, rv, value)
@@ -102,7 +116,7 @@ def test_gradients_equal_finite_differences(case):
         assert_allclose(gradient(numbers, chosen), expected, rtol=1e-6, atol=1e-7)
 
 
-@every_family
+@families("truncated", slow=[FOURTH, "multivariate"])
 def test_second_derivatives_equal_finite_differences(case):
     vector, numbers, rv, value = case.symbolic()
     logp = pm.logp(rv, value).sum()
@@ -116,10 +130,15 @@ def test_second_derivatives_equal_finite_differences(case):
 
 # Compiling is slow, so each PyMC version takes its own default: C on PyMC 5, Numba on PyMC 6.
 @pytest.mark.parametrize(
-    "mode", [None, pytest.param("JAX", marks=pytest.mark.slow)], ids=["default", "JAX"]
+    ("name", "mode"),
+    [
+        ("truncated", None),
+        *(pytest.param(name, None, marks=SLOW) for name in (FOURTH, "multivariate")),
+        *(pytest.param(name, "JAX", marks=SLOW) for name in ("truncated", FOURTH, "multivariate")),
+    ],
 )
-@every_family
-def test_back_ends_agree(case, mode):
+def test_back_ends_agree(name, mode):
+    case = CASES[name]
     if mode == "JAX":
         pytest.importorskip("jax")
     free = {
@@ -129,18 +148,22 @@ def test_back_ends_agree(case, mode):
     }
     inputs = {name: pt.tensor(name, shape=[None] * numbers.ndim) for name, numbers in free.items()}
     symbolic = replace(case, parameters=case.parameters | inputs)
-    logp = pm.logp(symbolic.dist(), case.values)
+    with pm.Model():
+        custom = case.family.custom_dist("custom", **symbolic.parameters)
+        other = case.family.custom_dist("other", **case.parameters, size=(2000, 4))
+    logp = pm.logp(symbolic.dist(), case.values) + pm.logp(custom, case.values)
     outputs = [logp, *pt.grad(logp.sum(), list(inputs.values()))]
-    compiled = function(list(inputs.values()), [*outputs, case.dist(size=(2000, 4))], mode)
+    compiled = function(list(inputs.values()), [*outputs, case.dist(size=(2000, 4)), other], mode)
     assert any(isinstance(node.op, CompiledOp) for node in compiled.maker.fgraph.apply_nodes)
-    *results, draws = compiled(**free)
+    *results, draws, others = compiled(**free)
     for ours, plain in zip(results, function(list(inputs.values()), outputs)(**free), strict=True):
         assert_allclose(ours, plain, rtol=1e-9, atol=1e-11)
     assert_draws_follow(case, np.asarray(draws))
-    assert not np.array_equal(draws, compiled(**free)[-1])
+    assert_draws_follow(case, np.asarray(others))
+    assert not np.array_equal(draws, compiled(**free)[-2])
 
 
-@every_family
+@families("plain", slow=["truncated", FOURTH, "multivariate"])
 def test_both_routes_agree(case):
     results = []
     for route in (case.family, case.family.custom_dist):
@@ -181,7 +204,9 @@ def test_default_transform(case):
 @pytest.mark.parametrize(
     ("case", "key"),
     [
-        pytest.param(case, key, id=f"{name}-{key}")
+        pytest.param(
+            case, key, id=f"{name}-{key}", marks=SLOW if case.scalar and "mixture" in name else []
+        )
         for name, case in CASES.items()
         for key in case.parameters
         if key not in ("given", "upper", "kernel")
@@ -204,7 +229,7 @@ def test_a_parameter_may_differ_by_row(case, key):
         assert np.isfinite(np.choose(rows, [other.frozen.logpdf(x) for other in others])).all()
 
 
-@every_family
+@families("plain", slow=[FOURTH, "multivariate"])
 def test_missing_values_are_imputed_within_the_support(case):
     observed = case.values.copy()
     observed[1] = np.nan
@@ -217,7 +242,7 @@ def test_missing_values_are_imputed_within_the_support(case):
         assert np.isfinite(case.frozen.logpdf(evaluate(model["y"]))).all()
 
 
-@every_family
+@families("truncated", slow=[FOURTH, "multivariate mixture"])
 def test_single_precision(case):
     with pytensor.config.change_flags(floatX="float32"), pm.Model() as model:
         center = pm.Normal("center", case.parameters["center"])

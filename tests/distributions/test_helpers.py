@@ -15,6 +15,7 @@ from tests.distributions.zoo import GRID, RADIUS, Y
 pytestmark = pytest.mark.usefixtures("uncompiled")
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 0, "compute_convergence_checks": False}
 FEW = {"draws": 4, "tune": 4, "chains": 2, **QUIET}
+QUICK = (zoo.plain, zoo.initval, zoo.censored, zoo.scanned, zoo.minibatch, zoo.gradient_free)
 every_kind = pytest.mark.parametrize("kind", zoo.KINDS)
 
 
@@ -26,7 +27,9 @@ def exact_draws(y, count=50):
     return from_groups({"posterior": Dataset(draws), "sample_stats": Dataset()})
 
 
-@every_kind
+@pytest.mark.parametrize(
+    "kind", [pytest.param(x, marks=[] if x in QUICK else pytest.mark.slow) for x in zoo.KINDS]
+)
 def test_the_start_covers_every_row(kind):
     y = np.r_[Y[:-1], Y.min() + 1.7 * RADIUS]
     assert np.abs(y - csrbf.find_start(zoo.build(kind, y))["center"]).max() < RADIUS

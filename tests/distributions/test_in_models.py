@@ -102,6 +102,7 @@ def test_lkj_cholesky_factors():
 
 
 @pytest.mark.filterwarnings("ignore:`find_MAP` will:FutureWarning")
+@pytest.mark.slow
 def test_laplace_approximation():
     with pm.Model() as model:
         csrbf.TruncatedWendlandC2("y", pm.Flat("center"), radius=3, lower=0, observed=DATA)
@@ -113,6 +114,7 @@ def test_laplace_approximation():
     assert logps[1] >= max(logps) - 1e-7
 
 
+@pytest.mark.slow
 def test_a_pickled_model_opens_in_a_new_process():
     with pm.Model() as model:
         center = csrbf.WendlandC2("center", 1, 1)

@@ -15,6 +15,7 @@ from tests.distributions.cases import evaluate
 pytestmark = pytest.mark.usefixtures("uncompiled")
 
 
+@pytest.mark.slow
 def test_a_bambi_family():
     bmb = pytest.importorskip("bambi")
     x = np.linspace(0, 1, 60)

@@ -85,6 +85,7 @@ def test_portable_graph_equals_the_loop(op, arrays):
     assert_same(op, arrays, op.portable, PLAIN)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("op", "arrays"), (EXAMPLES | SOLVERS).values(), ids=EXAMPLES | SOLVERS)
 def test_numba_calls_the_loop(op, arrays):
     assert_same(op, arrays, lambda *x: op(*x, return_list=True), "NUMBA")
@@ -119,7 +120,9 @@ def test_numba_passes_on_the_loops_errors():
         run(KernelSum(TWO_COPIES), [POINTS[0], np.ones((5, 2)), *COMPONENTS[1:]], "NUMBA")
 
 
-@pytest.mark.parametrize("mode", [PLAIN, "JAX"], ids=["Python", "JAX"])
+@pytest.mark.parametrize(
+    "mode", [PLAIN, pytest.param("JAX", marks=pytest.mark.slow)], ids=["Python", "JAX"]
+)
 def test_ops_can_be_vectorised(mode):
     if mode == "JAX":
         pytest.importorskip("jax")
@@ -133,6 +136,7 @@ def test_ops_can_be_vectorised(mode):
     )
 
 
+@pytest.mark.slow
 def test_jax_finds_quantiles_and_their_gradients():
     jax = pytest.importorskip("jax")
     from pymc.sampling.jax import get_jaxified_graph

@@ -66,7 +66,9 @@ def test_a_fitted_density_is_a_prior_like_any_other(way):
         assert way == "map" or abs(draws[kind].std() - 0.143) < 0.02
 
 
-@pytest.mark.parametrize("route", [csrbf.WendlandC2, csrbf.WendlandC2.custom_dist])
+@pytest.mark.parametrize(
+    "route", [csrbf.WendlandC2, pytest.param(csrbf.WendlandC2.custom_dist, marks=pytest.mark.slow)]
+)
 def test_an_ordered_variable_is_ordered_in_its_values(route, uncompiled):
     with pm.Model() as model:
         route("a", [-0.5, 0.5], radius=2, transform=ordered)

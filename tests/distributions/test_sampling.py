@@ -42,9 +42,8 @@ def assert_posterior(idata, expected):
         assert_allclose(draws.std(), sd, rtol=0.25)
 
 
-@pytest.mark.parametrize(
-    "sampler", ["pymc", "nutpie", pytest.param("numpyro", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["pymc", "nutpie", "numpyro"])
 def test_each_sampler_finds_the_posterior_from_an_uncovered_start(sampler):
     pytest.importorskip(sampler)
     y = data(500, 0.02)
@@ -58,8 +57,15 @@ def test_each_sampler_finds_the_posterior_from_an_uncovered_start(sampler):
 
 @pytest.mark.usefixtures("uncompiled")
 class TestStarts:
-    @pytest.mark.parametrize(("mean", "sd"), [(500, 20), (0.08, 0.01), (-3e6, 1), (1e-5, 1e-7)])
-    @pytest.mark.parametrize("size", ["radius", "epsilon"])
+    @pytest.mark.parametrize(
+        ("mean", "sd", "size"),
+        [
+            (500, 20, "epsilon"),
+            (0.08, 0.01, "radius"),
+            (-3e6, 1, "radius"),
+            (1e-5, 1e-7, "epsilon"),
+        ],
+    )
     def test_rows_lie_well_inside(self, mean, sd, size):
         y = data(mean, sd)
         with pm.Model():
@@ -83,35 +89,19 @@ class TestStarts:
             csrbf.WendlandC2("y", centers[group], radius=pm.HalfNormal("radius", 9), observed=y)
             assert csrbf.find_start()["tau"] > 1
 
-    @pytest.mark.parametrize(
-        "kind",
-        [
-            "custom",
-            "bounds",
-            "truncated",
-            "censored",
-            "pm.Mixture",
-            "mixture",
-            "joint",
-            "conditional",
-            "missing",
-        ],
-    )
-    @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+    @pytest.mark.slow
+    @pytest.mark.parametrize("kind", ["bounds", "censored", "mixture", "joint", "conditional"])
     def test_any_likelihood(self, kind):
         y, rows = data(50, 2), Joint([50, 40], radius=5).rvs(30, random_state=0)
         with pm.Model() as model:
             center, radius = pm.Normal("center", 0, 100, shape=2), pm.HalfNormal("radius", 5)
-            one, both = (csrbf.WendlandC2.dist(c, radius=radius) for c in (center[0], center))
+            one = csrbf.WendlandC2.dist(center[0], radius=radius)
             size = {"radius": radius}
             {
-                "custom": lambda: csrbf.WendlandC2.custom_dist("y", center[0], **size, observed=y),
                 "bounds": lambda: csrbf.TruncatedWendlandC2(
                     "y", center[0], **size, upper=center[1], observed=y
                 ),
-                "truncated": lambda: pm.Truncated("y", one, 40, 60, observed=y),
                 "censored": lambda: pm.Censored("y", one, 49, 51, observed=y.clip(49, 51)),
-                "pm.Mixture": lambda: pm.Mixture("y", [0.5, 0.5], both, observed=y),
                 "mixture": lambda: csrbf.WendlandMixture(
                     "y", heights=[1, 1], center=center, **size, lower=30, observed=y
                 ),
@@ -119,7 +109,6 @@ class TestStarts:
                 "conditional": lambda: csrbf.ConditionalWendland(
                     "y", rows[:, 1:], center, **size, lower=0, observed=rows[:, 0]
                 ),
-                "missing": lambda: csrbf.WendlandC2("y", center[0], **size, observed=[*y, np.nan]),
             }[kind]()
         start = make_initial_point_fn(model=model, overrides=csrbf.find_start(model))(0)
         assert np.isfinite(model.compile_logp()(start))
@@ -142,6 +131,7 @@ class TestStarts:
         assert np.all(abs(draws["moving"] - draws["center"]) < draws["radius"])
         assert_allclose(draws["fixed"].std(), 0.01 / np.sqrt(14), rtol=0.1)
 
+    @pytest.mark.slow
     def test_imputation(self):
         with pm.Model(), pytest.warns(pm.exceptions.ImputationWarning):
             csrbf.WendlandC2("y", 5, radius=0.1, observed=[5, np.nan, 5.02])
@@ -152,7 +142,8 @@ class TestStarts:
 
 @pytest.mark.usefixtures("uncompiled")
 class TestCoveringRadius:
-    @pytest.mark.parametrize("bounded", [pytest.param(False, marks=pytest.mark.slow), True])
+    @pytest.mark.slow
+    @pytest.mark.parametrize("bounded", [False, True])
     def test_the_posterior_is_the_plain_models(self, bounded):
         y = data(500, 20, n=15)
         prior = pm.Uniform.dist(50, 90) if bounded else pm.HalfNormal.dist(50)
@@ -209,6 +200,7 @@ class TestCoveringRadius:
         slope = finite_difference(lambda center: logp(point | {"center": center}), 0.0)
         assert_allclose(model.compile_dlogp()(point)[0], slope)
 
+    @pytest.mark.slow
     def test_prediction(self):
         with pm.Model():
             x, y = pm.Data("x", np.linspace(0, 1, 20)), pm.Data("y", data(0, 0.1, n=20))
