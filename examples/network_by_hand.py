@@ -4,12 +4,13 @@ Rain drives soil moisture, and both drive a crop's yield. All three are bounded.
 simulated from the same model, so the posterior can be set beside the true values.
 """
 
+import argparse
+
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from _common import options
 
 import pymc_csrbf as csrbf
 
@@ -52,9 +53,10 @@ def build(size):
 
 
 def main() -> None:
-    args = options(__doc__)
-    size, sampling = 300, {"draws": 1000, "chains": 2}
-    if args.quick:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="few draws, as a smoke run")
+    size, sampling = 300, {"draws": 1000, "chains": 2, "cores": 1}
+    if parser.parse_args().quick:
         pytensor.config.mode = "FAST_COMPILE"
         size, sampling = 40, {"draws": 5, "tune": 5, "chains": 1, "nuts_sampler": "pymc"}
 
@@ -71,7 +73,6 @@ def main() -> None:
             label = f"{name}[{j}]" if np.ndim(truth) else name
             rows[label] = [true, *np.quantile(values[:, j], [0.025, 0.5, 0.975])]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["true", "2.5%", "50%", "97.5%"])
-    table.to_csv(args.output / "network_by_hand.csv")
     print(table.round(2).to_string())
     print("Divergent draws:", int(idata.sample_stats["diverging"].sum()))
 

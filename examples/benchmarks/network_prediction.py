@@ -16,15 +16,16 @@ import pandas as pd
 from _common import options
 from network_learning import simulate
 from sklearn.datasets import load_wine
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import pymc_csrbf as csrbf
+
+with warnings.catch_warnings(action="ignore"):  # Newer releases need no enabling, and say so.
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
 MOST_ROWS = 2000
 #: By table: the column to classify, and those left out, which are labels or follow from others.
@@ -119,7 +120,10 @@ def classification(frame: pd.DataFrame, target: str, folds: int, **settings) -> 
         shares[0, test] = net.predict_proba(frame.iloc[test], target)
         peer = make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
         shares[1, test] = peer.fit(X.iloc[train], y.iloc[train]).predict_proba(X.iloc[test])
-    return {"network": log_loss(y, shares[0]), "logistic": log_loss(y, shares[1])}
+    codes = np.unique(y, return_inverse=True)[1]
+    ours, theirs = -np.log(shares[:, np.arange(len(y)), codes])
+    error = np.std(ours - theirs) / np.sqrt(len(y))
+    return {"network": ours.mean(), "logistic": theirs.mean(), "s.e. of the gap": error}
 
 
 def speed(d: int, n: int) -> pd.Series:
@@ -141,16 +145,17 @@ def main() -> None:
         tasks={"nargs": "+", "default": ["impute", "classify", "speed"]},
     )
     warnings.simplefilter("ignore")
-    draws, folds, size = (20, 2, (3, 200)) if args.quick else (400, 5, (10, 5000))
+    draws, folds, size = (20, 2, (3, 200)) if args.quick else (400, 3, (10, 5000))
     tasks = {
         "impute": lambda frame, _: imputation(frame, draws),
         "classify": lambda frame, target: classification(frame, target, folds),
     }
     for task in filter(tasks.get, args.tasks):
-        results = {name: tasks[task](*rest) for name, *rest in tables(args.part, args.quick)}
-        table = pd.DataFrame(results).T
-        table.to_csv(args.output / f"network_{task}.csv")
-        print(table.round(3).to_string(), flush=True)
+        results = {}
+        for name, frame, target in tables(args.part, args.quick):
+            results[f"{name} {frame.shape}"] = tasks[task](frame, target)
+            pd.DataFrame(results).T.to_csv(args.output / f"network_{task}.csv")
+        print(pd.DataFrame(results).T.round(3).to_string(), flush=True)
     if "speed" in args.tasks:
         print("Rows a second:", speed(*size).agg(["min", "median", "max"]).round().to_dict())
 
