@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_csrbf._limits import require_within
+from pymc_csrbf._limits import LIMITS, require_within
 from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity, fit_classifier
 from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
 from pymc_csrbf.tables import Column
@@ -21,6 +21,7 @@ _PRIOR_ROWS = 1.0
 _OPTIMISM = 1.5
 #: Separate fits are plainer, so they stay unless sharing should gain this much a row.
 _LEAST_GAIN = 0.01
+_MOST_SHARED = LIMITS["categories"].most
 
 #: A case, its rows, and whether a training row will use it.
 Subset = tuple[Case, np.ndarray, bool]
@@ -42,6 +43,16 @@ class NodeFitter:
     settings: Mapping[str, Any]
     seed: int
 
+    def check(self, column: int, parents: Sequence[int]) -> None:
+        """Refuse a node that is past a limit."""
+        family, label = (column, *parents), self.columns[column].label
+        if not self._count(column):
+            subject, advice = f"The count of {label} and its parents", "Give it fewer parents."
+            require_within("columns", len(family), subject, advice)
+        elif not all(map(self._count, parents)):
+            for one in (self.columns[j] for j in family):
+                require_within("categories", one.n_categories, f"The count in {one.label}")
+
     def fit(self, rows: np.ndarray, column: int, parents: Iterable[int]) -> Node:
         """Fit a column of `rows` (n, d) given its parents.
 
@@ -59,18 +70,16 @@ class NodeFitter:
             seen = sum(len(case) == len(switches) for case in cases)
             return Node(column, switches, given, cases, seen * (count - 1))
         subsets = list(self._subsets(rows, (column, *given), switches, ()))
-        if not switches or self.settings.get("method", "lbfgs") != "lbfgs":
-            return self._separate(subsets, column, switches, given)
-        estimator = self._estimator(rows, column, switches + given, ())
-        shared = Node(
-            column, (), switches + given, {(): estimator.density_}, estimator.n_parameters_
-        )
-        separate = self._separate(subsets, column, switches, given)
+        can_share = self.settings.get("method", "lbfgs") == "lbfgs"
+        if not (can_share and 0 < max(map(self._count, switches), default=0) <= _MOST_SHARED):
+            return self._of_subsets(subsets, column, switches, given)
+        shared = self._of_subsets([((), rows, True)], column, (), switches + given)
+        separate = self._of_subsets(subsets, column, switches, given)
         gain = shared.logpdf(rows).sum() - separate.logpdf(rows).sum()
         gain -= _OPTIMISM * (shared.n_parameters - separate.n_parameters)
         return shared if gain > _LEAST_GAIN * len(rows) else separate
 
-    def _separate(
+    def _of_subsets(
         self, subsets: list[Subset], column: int, switches: Case, given: tuple[int, ...]
     ) -> Node:
         cases, n_parameters = {}, 0.0
@@ -81,8 +90,6 @@ class NodeFitter:
         return Node(column, switches, given, cases, n_parameters)
 
     def _classifier(self, rows: np.ndarray, column: int, given: tuple[int, ...]) -> Node:
-        for j in (column, *given):
-            require_within("categories", self._count(j), f"The count in {self.columns[j].label}")
         classes = rows[:, [column]] == np.arange(self._count(column))
         model, size = fit_classifier(rows[:, given], [*map(self._count, given)], classes)
         return Node(column, (), given, {(): model}, size)

@@ -93,16 +93,9 @@ def _fit_all(
     # A hole with nothing observed below it says nothing about its node.
     informs = ~holes
     for j in reversed(order):
+        fitter.check(j, list(graph.predecessors(j)))
         informs[:, list(graph.predecessors(j))] |= informs[:, [j]]
-    arguments = [
-        (
-            fitter,
-            rows if informs[:, j].all() else rows[informs[:, j]],
-            j,
-            list(graph.predecessors(j)),
-        )
-        for j in order
-    ]
+    arguments = [(fitter, rows, informs[:, j], j, list(graph.predecessors(j))) for j in order]
     results = workers.map(_fit, arguments, "Fitting the nodes")
     return [node for node, _ in results], [
         (f"Node {fitter.columns[node.column].name!r}: {message}", category)
@@ -113,8 +106,10 @@ def _fit_all(
     ]
 
 
-def _fit(fitter: NodeFitter, rows: np.ndarray, column: int, parents: list[int]) -> Node:
+def _fit(
+    fitter: NodeFitter, rows: np.ndarray, used: np.ndarray, column: int, parents: list[int]
+) -> Node:
     try:
-        return fitter.fit(rows, column, parents)
+        return fitter.fit(rows if used.all() else rows[used], column, parents)
     except ValueError as error:
         raise ValueError(f"Cannot fit {fitter.columns[column].label}: {error}") from error

@@ -84,10 +84,8 @@ def _read_part(case: dict[str, Any], column: Column, n_given: int) -> Any:
         return density
     if n_given:
         model = read_distribution(case["classifier"])
-        if not isinstance(model, Softmax) or (model.n_inputs, model.n_classes) != (
-            n_given,
-            column.n_categories,
-        ):
+        size = n_given, column.n_categories
+        if not isinstance(model, Softmax) or (model.n_inputs, model.n_classes) != size:
             raise ValueError(f"{column.label} has a classifier of the wrong size")
         return model
     p = np.array(case["probabilities"], dtype=float)

@@ -190,6 +190,17 @@ def test_rows_that_do_not_match_the_fit(mixed, mixed_frame):
         WendlandNetwork([]).fit({"id": [f"no. {i}" for i in range(30)]})
 
 
+def test_limits_are_refused_before_any_node_is_fitted(monkeypatch):
+    monkeypatch.delattr("pymc_csrbf.network.fitting.NodeFitter.fit")
+    rows = np.random.default_rng(0).normal(size=(1001, 501))
+    with pytest.raises(ValueError, match="is 501, past the limit of 500 columns in a network"):
+        WendlandNetwork().fit(rows)
+    with pytest.raises(ValueError, match="column 119 and its parents is 120, past the limit"):
+        WendlandNetwork("complete").fit(rows[:, :120])
+    with pytest.raises(ValueError, match="column 1 is 1,001, past the limit of 1,000 categories"):
+        WendlandNetwork([(0, 1)], categorical=[1]).fit(rows[:, :2])
+
+
 def test_unfitted_network():
     net = WendlandNetwork()
     for method in (net.sample, net.query, net.plot, lambda: net.score_samples({"a": [1]})):

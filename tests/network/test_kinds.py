@@ -108,8 +108,8 @@ def test_pymc_samples_a_hidden_atom(net):
 
 
 def test_estimator_settings_reach_every_node(frame):
-    net = garden(estimator_params={"kernel": "C6"}).fit(frame[:200])
-    assert net.densities_["damage"][()].kernel.name == "C6"
+    net = garden(estimator_params={"kernel": "C4"}).fit(frame[:200])
+    assert net.densities_["damage"][()].kernel.name == "C4"
 
 
 def test_holes_in_every_kind_of_column(frame):

@@ -17,6 +17,7 @@ def fits(frame, n_jobs):
     yield csrbf.ConditionalWendlandDensity(n_init=2, **settings).fit(X, y).score_samples(X, y)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_results_and_warnings(mixed_frame):
     distributed = pytest.importorskip("distributed")
     frame = mixed_frame[:200]

@@ -44,9 +44,8 @@ class Engine:
             total, alone = self._log_known(part, layout), layout.alone
             for node in self.nodes:
                 if (some := alone[:, node.column]).any():
-                    total[some] += self._blanket(node, part[some], layout.group[some]).integrate()[
-                        0
-                    ]
+                    blanket = self._blanket(node, part[some], layout.group[some])
+                    total[some] += blanket.integrate()[0]
             rest = layout.only(~layout.touching(alone))
             if rest.n_groups:
                 log_sums = self._sampler.run(part, rest, self.effort)[1]

@@ -127,10 +127,9 @@ class Sampler:
         if proposal is not None:
             proposal.draw(cells[..., forward:], self.rng)
         log_weights, log_prior = np.zeros((2, layout.n_groups, size))
-        for node, adapts in zip(
-            self.nodes, self._adapts()[[x.column for x in self.nodes]], strict=True
-        ):
-            j, groups = node.column, layout.group[:, node.column]
+        adaptable = self._adapts()
+        for node in self.nodes:
+            j, groups, adapts = node.column, layout.group[:, node.column], adaptable[node.column]
             known = np.flatnonzero((groups >= 0) & ~layout.hidden[:, j])
             log_weights[groups[known]] += self._logpdf(node, cells, known)
             some = np.flatnonzero(layout.hidden[:, j])
