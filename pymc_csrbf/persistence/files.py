@@ -24,7 +24,7 @@ def write_json(document: dict[str, Any], path: Path) -> None:
     """Replace the file in one step, so that a failure leaves the old one whole."""
     entries = (f"{_dumps(key)}: {_dumps(value)}" for key, value in document.items())
     text = "{\n" + ",\n".join(entries) + "\n}\n"
-    require_within("nesting", _depth(text), "The depth of the object's settings")
+    require_within("nesting", _depths(text).max(), "The depth of the object's settings")
     # A link keeps pointing at its file, and the move stays within one file system.
     target = path.resolve()
     if target.exists() and not target.is_file():
@@ -51,7 +51,7 @@ def read_json(path: Path) -> dict[str, Any]:
     text = content.decode(encoding, errors="ignore")
     if not (_MARK.search(text) or _OPENING.startswith("".join(text[:200].split()))):
         raise ValueError(f'{foreign}: it is not JSON with the entry "format": "{FORMAT}".')
-    require_within("nesting", _depth(text), f"The depth of {path}")
+    require_within("nesting", _depths(text).max(), f"The depth of {path}")
     try:
         document = json.loads(content, parse_constant=_refuse_constant)
     except ValueError as error:
@@ -61,6 +61,12 @@ def read_json(path: Path) -> dict[str, Any]:
                 f"{path} has the wrong encoding: byte {error.object[error.start]:#x} in line "
                 f"{line} is not {encoding.upper()}. It may have been saved again in a code page "
                 "such as cp1252; convert it to UTF-8."
+            ) from error
+        depths = _depths(text)
+        if depths.any() and depths[-1] == 0:
+            raise ValueError(
+                f"{path} is damaged: it is not valid JSON ({error}). JSON has no comments, "
+                "trailing commas or NaN, and nothing may stand around it."
             ) from error
         raise ValueError(
             f"{path} is cut off (truncated) or damaged: its {len(content)} bytes are not "
@@ -77,10 +83,10 @@ def read_json(path: Path) -> dict[str, Any]:
     return document
 
 
-def _depth(text: str) -> int:
-    """Return how deeply JSON is nested, without the recursion that parsing it would need."""
+def _depths(text: str) -> np.ndarray:
+    """Return 0, then JSON's depth after each bracket, without the recursion of parsing it."""
     brackets = np.frombuffer(_NOT_A_BRACKET.sub("", text).encode(), dtype=np.uint8)
-    return int(np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum().max(initial=0))
+    return np.r_[0, np.where(np.isin(brackets, list(b"[{")), 1, -1).cumsum()]
 
 
 def _whole_as_integer(text: str) -> float:

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from pymc_csrbf._messages import shorten, warn
-from pymc_csrbf.tables.cells import as_numbers, holds, spelled_numbers
+from pymc_csrbf.tables.cells import as_numbers, holds, spelled_numbers, spelling
 from pymc_csrbf.tables.column import Column
 from pymc_csrbf.tables.ties import Ties
 
@@ -50,6 +51,8 @@ def advise(
     else:
         ties = Ties.of(as_numbers(values, column.label), weights, censoring)
         doubts = _number_doubts(column, ties.without(column.atoms), role)
+        if role == "input" and holds(values) == "text":
+            doubts = chain(doubts, _digit_doubts(column, ties))
     if doubt := next(doubts, None):
         start = f"Node {column.name!r}: " * (role == "node")
         warn(f"{start}{column.label} {doubt}", ColumnWarning)
@@ -72,16 +75,25 @@ def _category_doubts(column: Column, values: Any) -> Iterator[str]:
             f"is read as categorical, with {count} categories in {len(values)} rows. Drop it if "
             f"it is an identifier; convert it if it holds numbers. {silence}"
         )
-    spellings: dict[str, list[str]] = {}
+    spellings: dict[Any, list] = {}
     for category in categories:
-        if isinstance(category, str):
-            spellings.setdefault(" ".join(category.casefold().split()), []).append(category)
+        spellings.setdefault(spelling(category), []).append(category)
     for alike in spellings.values():
         if len(alike) > 1:
             yield (
                 f"has the categories {', '.join(map(shorten, alike[:5]))}, which differ only in "
-                "case or spaces. Merge them, or list the column in categorical= to keep them apart."
+                "case, spaces or how accents are encoded. Merge them, or list the column in "
+                "categorical= to keep them apart."
             )
+
+
+def _digit_doubts(column: Column, ties: Ties) -> Iterator[str]:
+    if not (ties.values % 1).any() and ties.counts.sum() >= 4 * len(ties.values):
+        yield (
+            f"holds text that spells {len(ties.values)} whole numbers, and is read as numbers. If "
+            f"they are codes, pass categorical=[{column.name!r}]; if not, convert the column with "
+            "pandas.to_numeric."
+        )
 
 
 def _number_doubts(column: Column, ties: Ties, role: str) -> Iterator[str]:

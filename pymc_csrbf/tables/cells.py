@@ -1,5 +1,6 @@
 """What the cells of one column hold: numbers, text or holes."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,13 @@ def distinct(column: Any, label: str) -> tuple[np.ndarray, list]:
     except TypeError:
         raise ValueError(f"{label} holds lists or dicts, which cannot be categories.") from None
     return codes, seen.tolist()
+
+
+def spelling(cell: Any) -> Any:
+    """Return text without what readers overlook: case, spaces, and how accents are encoded."""
+    if not isinstance(cell, str):
+        return cell
+    return " ".join(unicodedata.normalize("NFKC", cell).casefold().split())
 
 
 def spelled_numbers(column: Any, label: str) -> tuple[float, int]:

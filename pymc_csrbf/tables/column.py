@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_csrbf._messages import describe_rows, list_some, shorten
-from pymc_csrbf.tables.cells import MARGINALIZE, MISSING, as_numbers, distinct
+from pymc_csrbf.tables.cells import MARGINALIZE, MISSING, as_numbers, distinct, spelling
 from pymc_csrbf.tables.source import Source
 
 
@@ -82,7 +82,7 @@ class Column:
         start = f"{role} sets {self.label} to {shorten(value)}"
         if self.categories is not None:
             if not isinstance(value, Hashable) or value is pd.NA or value not in self.categories:
-                raise ValueError(f"{start}, an unseen category. {self._choices()}")
+                raise ValueError(f"{start}, an unseen category. {self._choices(value)}")
             return float(self.categories.index(value))
         number = np.asarray(value if np.isscalar(value) or hasattr(value, "ndim") else None)
         if number.ndim or number.dtype.kind not in "biuf" or not np.isfinite(number):
@@ -148,11 +148,17 @@ class Column:
             first = positions[unseen][0]
             raise ValueError(
                 f"{self.label} has the unseen category {shorten(seen[first])} in "
-                f"{describe_rows(positions == first)}. {self._choices()}"
+                f"{describe_rows(positions == first)}. {self._choices(seen[first])}"
             )
         return np.maximum(codes, 0.0)
 
-    def _choices(self) -> str:
+    def _choices(self, unseen: Any) -> str:
+        for known in self.categories or ():
+            if isinstance(unseen, str) and spelling(known) == spelling(unseen):
+                return (
+                    f"It differs from the category {shorten(known)} only in case, spaces or how "
+                    "accents are encoded."
+                )
         return f"Its categories are {list_some(self.categories or ())}."
 
     def _grid(self) -> str:

@@ -132,7 +132,9 @@ def _as_pandas(X: Any) -> Any:
     if isinstance(X, pd.DataFrame | pd.Series):
         return X
     if isinstance(X, Mapping) and not hasattr(X, "toarray"):
-        return pd.DataFrame({name: _cells(values) for name, values in X.items()})
+        cells = {name: _cells(values) for name, values in X.items()}
+        is_one_row = all(map(pd.api.types.is_scalar, cells.values()))
+        return pd.DataFrame([cells] if is_one_row else cells)
     if isinstance(X, list | tuple):
         return pd.DataFrame(X) if X and isinstance(X[0], Mapping) else X
     native = nw.from_native(X, pass_through=True, allow_series=True)

@@ -1,6 +1,7 @@
 """Files that an editor, jq or JavaScript has saved again, and files past the limits."""
 
 import json
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,23 @@ def test_a_code_page_is_named_in_old_files_and_harmless_in_new_ones(path):
     csrbf.save(csrbf.load(FILES / "version_1" / "network.json"), path)
     path.write_text(path.read_text(encoding="utf-8"), encoding="cp1252")
     assert "café" in csrbf.load(path).categories_["kind"]
+
+
+def test_accents_that_were_encoded_anew_are_named(path):
+    path.write_text(unicodedata.normalize("NFD", NETWORK), encoding="utf-8")
+    with pytest.raises(ValueError, match=r"unseen category 'café'.* how accents are encoded"):
+        csrbf.load(path).score(table())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [f"// mine\n{NETWORK}", f"```\n{NETWORK}```", NETWORK.replace("null", "NaN", 1)],
+    ids=["comment", "fence", "nan"],
+)
+def test_a_whole_file_that_is_not_json_is_not_called_cut_off(path, text):
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(ValueError, match=r"is damaged: it is not valid JSON \("):
+        csrbf.load(path)
 
 
 def array(dtype, data):

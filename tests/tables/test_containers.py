@@ -98,6 +98,10 @@ def test_rows_are_matched_by_name():
         read_rows([1, 2, 3], 1)
 
 
+def test_a_dict_of_single_values_is_one_row():
+    assert Source.of({"x": 1.5, "soil": "clay"}).data.to_numpy().tolist() == [[1.5, "clay"]]
+
+
 def test_rows_with_categories():
     kinds = describe_columns(Source.of(FRAME[["x", "soil"]]))
     for given in (pd.DataFrame({"soil": ["sand"], "x": [2]}), [[2, "sand"]], [[2, 1]]):

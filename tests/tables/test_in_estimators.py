@@ -1,5 +1,9 @@
 """Seeds, limits and containers, through the estimators."""
 
+import os
+import signal
+import threading
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -44,6 +48,42 @@ def test_limits_are_refused_by_name():
         WendlandDensity(n_components=10_000).fit(RNG.normal(size=(20_000, 1)))
     with pytest.raises(ValueError, match=r'n_samples.* past the limit.*"draws"'):
         WendlandDensity().fit(FRAME).sample(10**10)
+
+
+def test_moments_follow_the_data_and_far_points_stay_finite():
+    x = np.random.default_rng(0).normal(1, 1, 2000)
+    density = WendlandDensity(random_state=0).fit(x[:, None]).density_
+    for order in range(1, 7):
+        assert 0.5 < density.moment(order) / np.mean(x**order) < 2
+    assert density.moment(61) > 0 and np.isfinite(density.logpdf([-1e5, 1e5])).all()
+    with pytest.raises(ValueError, match=r'order is 1,000,000, past the limit.*"moment order"'):
+        density.moment(10**6)
+
+
+def test_a_fitted_conditional_matches_columns_by_name_and_refuses_masked_cells():
+    estimator = ConditionalWendlandDensity(random_state=0).fit(
+        FRAME, FRAME @ [3, -1] + RNG.random(200)
+    )
+    swapped = estimator.density_.at(FRAME[["y", "_x"]])
+    np.testing.assert_allclose(swapped.mean(), estimator.predict(FRAME))
+    with pytest.raises(ValueError, match=r"missing|NaN|masked"):
+        estimator.density_.at(np.ma.masked_equal([[1.0, 9.0]], 9))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("delay", [0.03, 0.06, 0.1, 0.15])
+def test_ctrl_c_during_a_fit_is_a_keyboard_interrupt(delay):
+    rows = RNG.gamma(2, size=(20_000, 3))
+    WendlandDensity(n_components=2).fit(rows[:50])
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            timer.start()
+            WendlandDensity(n_components=40, n_init=5).fit(rows)
+    finally:
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_the_largest_value_allowed_is_fitted():

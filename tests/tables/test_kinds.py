@@ -75,6 +75,14 @@ def test_a_conditional_reads_text_categories_and_listed_columns():
         new_table(Source.of(frame.assign(soil=list("baac"))), None, table.kinds, holes=True)
 
 
+def test_text_of_digits_is_an_input_of_numbers_with_a_warning():
+    source, target = Source.of({"zone": ["1", "7", "30"] * 5}), as_target(SMOOTH[:15], 15, "")
+    with pytest.warns(UserWarning, match=r"3 whole numbers.*categorical=\['zone'\]"):
+        assert training_table(source, target).X[:3, 0].tolist() == [1, 7, 30]
+    with warnings.catch_warnings(action="error"):
+        assert training_table(source, target, categorical=["zone"]).X[:3, 0].tolist() == [0, 2, 1]
+
+
 def doubts(values, **settings):
     source = Source.of({"v": values})
     (column,) = describe_columns(source, **settings)
@@ -93,6 +101,7 @@ TEXT = [f"{x:.1f}" for x in SMOOTH]
         ([*TEXT[:7], "?", *TEXT[7:]], "'?' in row 7", {"categorical": ["v"]}),
         (["1,5", *(x.replace(".", ",") for x in TEXT)], "'1,5' in row 0", {"categorical": ["v"]}),
         (["clay", "Clay", "clay ", "sand"] * 9, "'Clay', 'clay', 'clay '", {"categorical": "v"}),
+        (["caf\xe9", "cafe\u0301"] * 9, "how accents are encoded", {"categorical": "v"}),
         (RNG.integers(2, size=99), "categorical=['v']", {"categorical": ["v"]}),
         (RNG.integers(1, 6, size=99), "step={'v': 1}", {"step": {"v": 1}}),
         (np.where(SMOOTH < 2, 0, SMOOTH), "hurdle model: pass atoms={'v': [0]}", {"atoms": "auto"}),
