@@ -51,6 +51,8 @@ markdown_extensions:
   - toc:
       permalink: true
 
+extra_css: [site.css]
+
 extra_javascript:
   - https://cdnjs.cloudflare.com/ajax/libs/mathjax/3.2.2/es5/tex-mml-chtml.js
 

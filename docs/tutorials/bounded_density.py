@@ -30,8 +30,8 @@ train, test = train_test_split(schools, test_size=0.5, random_state=0)
 # number of components by the Bayesian information criterion, BIC.
 #
 # - A Gaussian mixture is the usual choice. It cannot be told about the bounds.
-# - The paper's estimator puts its Wendland components at the centres that k-means finds, and fits
-#   their widths and weights by stochastic gradient descent.
+# - The estimator of [the paper](../paper.md) behind this package puts Wendland components at the
+#   centres that k-means finds, and fits their widths and weights by stochastic gradient descent.
 # - The default estimator also moves the centres, and runs its optimiser until it converges.
 
 # %%

@@ -100,16 +100,20 @@ plt.show()
 #
 # Leave-one-out cross-validation estimates the log-density that each model would give to new masses.
 # Higher is better, and a difference matters when it is a few times its standard error, `dse`.
+# A Pareto k above 0.7 marks a row that sways the whole posterior, and makes the estimate unreliable.
 
 # %%
-comparison = az.compare(fits)
-comparison.filter(regex="^elpd|^dse").round(1)
+with warnings.catch_warnings(action="ignore"):  # The last column says what ArviZ would warn of.
+    loos = {name: az.loo(idata, pointwise=True) for name, idata in fits.items()}
+    comparison = az.compare(loos).filter(regex="^elpd|^dse").round(1)
+comparison["largest Pareto k"] = {name: float(loo.pareto_k.max()) for name, loo in loos.items()}
+comparison.round(2)
 
 # %% [markdown]
 # The Wendland model is ahead of both by 50 or more. Its lead over the truncated normal is the less
-# certain, because it rests on a few outliers. To see where the others fail, we let each model
-# simulate the study, and compare its simulations with the data on a log scale, where single masses
-# can be seen.
+# certain, because a single outlier sways that model, as its Pareto k shows. To see where the others
+# fail, we let each model simulate the study, and compare its simulations with the data on a log
+# scale, where single masses can be seen.
 
 # %%
 edges = np.arange(-6, 23) / 50
