@@ -71,6 +71,8 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            # The table style calls every parameter without a stated default "required".
+            docstring_section_style: list
             docstring_options:
               warn_unknown_params: false
               warn_missing_types: false

@@ -100,7 +100,7 @@ plt.show()
 #
 # Leave-one-out cross-validation estimates the log-density that each model would give to new masses.
 # Higher is better, and a difference matters when it is a few times its standard error, `dse`.
-# A Pareto k above 0.7 marks a row that sways the whole posterior, and makes the estimate unreliable.
+# A Pareto k above 0.7 marks a row that sways the posterior, and makes the estimate unreliable.
 
 # %%
 with warnings.catch_warnings(action="ignore"):  # The last column says what ArviZ would warn of.
