@@ -76,7 +76,7 @@ plugins:
             docstring_options:
               warn_unknown_params: false
               warn_missing_types: false
-            filters: ["!^_"]
+            filters: ["!^_", "!^(at_rows|read)$"] # Those two take rows that are already encoded.
             heading_level: 3
             merge_init_into_class: true
             show_bases: false
