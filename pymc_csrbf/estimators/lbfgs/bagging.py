@@ -27,8 +27,8 @@ _STAGES = (10, 25, 50, 90, 150)
 _SUPPORT = 0.2
 #: A team needs this weight to stay, and twice it for a larger one to be tried.
 _LEAST_WEIGHT = 0.08
-#: Up to this many rows, the best team is fitted to a second set of folds as well.
-_FEW_ROWS = 3000
+#: Up to this many rows and components, a leading team is fitted to a second set of folds as well.
+_FEW_ROWS, _FEW_COMPONENTS = 3000, 9
 
 
 @dataclass
@@ -73,9 +73,8 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
         for team, weight in zip(teams, weights / weights.sum(), strict=True):
             if not weight:
                 continue
-            is_doubled = (
-                len(problem.rows) <= _FEW_ROWS and weight * weights.sum() > 0.35 and team.k > 1
-            )
+            is_cheap = len(problem.rows) <= _FEW_ROWS and 1 < team.k <= _FEW_COMPONENTS
+            is_doubled = is_cheap and weight * weights.sum() > 0.35
             rounds = settings["n_init"] * (1 + is_doubled) - 1
             more = [
                 *folds[len(judged) :],
