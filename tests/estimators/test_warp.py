@@ -94,3 +94,13 @@ def test_repeated_rows_do_not_reward_a_spike():
     (X, y, _), (new_X, new_y, truth) = regression(100, 0), regression(2000, 1)
     fit = ConditionalWendlandDensity(bounds=(0, None), **BEST).fit(X.repeat(3, 0), y.repeat(3))
     assert fit.score(new_X, new_y) > truth.logpdf(new_y).mean() - 0.15
+
+
+def test_a_large_ensemble_keeps_two_modes_while_it_follows_their_curves():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-2, 2, (6000, 2))
+    curves = np.sin(2 * X) + np.array([0, 4])
+    y = rng.normal(curves[np.arange(6000), rng.integers(2, size=6000)], 0.3)
+    truth = np.log(stats.norm.pdf(y[:, None], curves, 0.3).mean(axis=1))
+    fit = ConditionalWendlandDensity(**BEST).fit(X[:4000], y[:4000])
+    assert fit.score(X[4000:], y[4000:]) > truth[4000:].mean() - 0.1

@@ -4,18 +4,22 @@ A *team* is one size of mixture on one choice of scales, fitted once without eac
 Larger teams are tried while they add to the held-out score of all teams together.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import cycle
 
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import softmax
 
 from pymc_csrbf.estimators.lbfgs.method import Lbfgs
+from pymc_csrbf.estimators.lbfgs.optimiser import Ascent
 from pymc_csrbf.estimators.method import Candidate
 from pymc_csrbf.estimators.problem import Problem
 
 _FOLDS = 5
+#: A team has only as many members as see this many rows between them, but at least two.
+_MOST_ROWS = 120_000
 #: Teams are compared on as few folds as hold this many rows.
 _ENOUGH_ROWS = 1500
 #: Each team has this many times the components of the last, and half as many scales are kept.
@@ -33,11 +37,40 @@ _FEW_ROWS, _FEW_COMPONENTS = 3000, 9
 
 @dataclass
 class _Team:
+    """`roots` are the smaller fits that its members grow from; None starts one afresh."""
+
     method: Lbfgs
     k: int
-    steps: int
-    thetas: list[np.ndarray]
-    scores: np.ndarray
+    roots: list
+    steps: int = 0
+    thetas: list[np.ndarray] = field(default_factory=list)
+    scores: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def started(self, folds: Iterable[np.ndarray], rng: np.random.Generator) -> list[Ascent]:
+        weights = self.method.problem.weights
+        pairs = zip(folds, cycle(self.roots))
+        return [self.method.from_tree(self.k, weights - fold, root, rng) for fold, root in pairs]
+
+    def trained(
+        self,
+        folds: np.ndarray,
+        earlier: np.ndarray | None,
+        rng: np.random.Generator,
+        parallel: Parallel,
+    ) -> "_Team":
+        """Fit without each fold, for as many steps as improve the score of the rows left out."""
+        runs, counts = self.started(folds, rng), np.concatenate([f[f > 0] for f in folds])
+        support, best = -np.inf if earlier is None else earlier + np.log(_SUPPORT), -np.inf
+        for steps in _STAGES:
+            parallel(delayed(run.run)(steps - self.steps, self.method.tolerance) for run in runs)
+            thetas = [run.point.theta for run in runs]
+            pairs = zip(thetas, folds, strict=True)
+            scores = np.concatenate([self.method.scores(theta)[fold > 0] for theta, fold in pairs])
+            total = counts @ np.logaddexp(scores, support)
+            if self.steps and not total > best:
+                break
+            best, self.steps, self.thetas, self.scores = total, steps, thetas, scores
+        return self
 
 
 def applies(method: object) -> bool:
@@ -51,16 +84,18 @@ def applies(method: object) -> bool:
 def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.ndarray]:
     """Return the members and their weights, given a method for each choice of scales."""
     problem, settings = methods[0].problem, methods[0].settings
-    rng = np.random.default_rng(seed)
-    folds = _folds(problem.weights, rng)
-    judged = folds[: int(np.ceil(_ENOUGH_ROWS * _FOLDS / len(problem.rows)))]
+    rng, m = np.random.default_rng(seed), len(problem.rows)
+    folds = _folds(problem.weights, rng)[: max(_MOST_ROWS // m, 2)]
+    judged = folds[: int(np.ceil(_ENOUGH_ROWS * _FOLDS / m))]
     counts = np.concatenate([fold[fold > 0] for fold in judged])
     teams: list[_Team] = []
     weights, together = np.empty(0), None
     with Parallel(settings["n_jobs"], require="sharedmem") as parallel:
         for k in _sizes(problem, settings):
-            new = [_train(method, k, judged, together, rng, parallel) for method in methods]
-            teams += new
+            # With few rows, members gain more from differing than from building on a smaller fit.
+            roots = {one.method: one.thetas for one in teams if one.k > 1 and m > _FEW_ROWS}
+            new = [_Team(method, k, roots.get(method, [None])) for method in methods]
+            teams += [team.trained(judged, together, rng, parallel) for team in new]
             weights, together = _stack(np.array([team.scores for team in teams]), counts)
             if k > _GROWTH and weights[-len(new) :].sum() < 2 * _LEAST_WEIGHT:
                 break
@@ -70,21 +105,18 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
 
         weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0.0
         members, shares = [], []
-        for team, weight in zip(teams, weights / weights.sum(), strict=True):
+        for team, weight in zip(teams, weights, strict=True):
             if not weight:
                 continue
-            is_cheap = len(problem.rows) <= _FEW_ROWS and 1 < team.k <= _FEW_COMPONENTS
-            is_doubled = is_cheap and weight * weights.sum() > 0.35
-            rounds = settings["n_init"] * (1 + is_doubled) - 1
-            more = [
-                *folds[len(judged) :],
-                *(f for _ in range(rounds) for f in _folds(problem.weights, rng)),
-            ]
-            runs = _started(team.method, team.k, more, rng)
+            is_doubled = m <= _FEW_ROWS and 1 < team.k <= _FEW_COMPONENTS and weight > 0.35
+            more = list(folds[len(judged) :])
+            for _ in range(settings["n_init"] * (1 + is_doubled) - 1):
+                more += list(_folds(problem.weights, rng)[: len(folds)])
+            runs = team.started(more, rng)
             parallel(delayed(run.run)(team.steps, team.method.tolerance) for run in runs)
             thetas = team.thetas + [run.point.theta for run in runs]
             members += [team.method.member(theta, team.k) for theta in thetas]
-            shares += [weight / len(thetas)] * len(thetas)
+            shares += [weight / weights.sum() / len(thetas)] * len(thetas)
     return members, np.array(shares)
 
 
@@ -108,35 +140,6 @@ def _folds(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         copies = np.minimum(weights[common], 1e9).astype(np.int64)
         folds[:, common] = rng.multinomial(copies, [1 / _FOLDS] * _FOLDS).T / copies
     return folds * weights
-
-
-def _started(method: Lbfgs, k: int, folds: Sequence[np.ndarray], rng: np.random.Generator) -> list:
-    return [method.from_tree(k, method.problem.weights - fold, rng) for fold in folds]
-
-
-def _train(
-    method: Lbfgs,
-    k: int,
-    folds: np.ndarray,
-    earlier: np.ndarray | None,
-    rng: np.random.Generator,
-    parallel: Parallel,
-) -> _Team:
-    """Fit without each fold, for as many steps as improve the score of the rows left out."""
-    runs, counts = _started(method, k, list(folds), rng), np.concatenate([f[f > 0] for f in folds])
-    best, team = -np.inf, None
-    for steps, more in zip(_STAGES, np.diff(_STAGES, prepend=0), strict=True):
-        parallel(delayed(run.run)(more, method.tolerance) for run in runs)
-        thetas = [run.point.theta for run in runs]
-        scores = np.concatenate(
-            [method.scores(theta)[fold > 0] for theta, fold in zip(thetas, folds, strict=True)]
-        )
-        supported = scores if earlier is None else np.logaddexp(scores, earlier + np.log(_SUPPORT))
-        if team is not None and not counts @ supported > best:
-            break
-        best, team = counts @ supported, _Team(method, k, steps, thetas, scores)
-    assert team is not None
-    return team
 
 
 def _stack(scores: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

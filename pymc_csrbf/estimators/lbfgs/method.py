@@ -14,6 +14,7 @@ from pymc_csrbf.estimators.lbfgs.parameters import SHAPES
 from pymc_csrbf.estimators.lbfgs.prior import Prior
 from pymc_csrbf.estimators.lbfgs.starts import (
     Moments,
+    branches,
     clustered,
     leaves,
     left_over,
@@ -124,14 +125,24 @@ class Lbfgs(FittingMethod):
             run.run(_MOST_STEPS, _FINAL_TOLERANCE * problem.n)
         return self._candidate(run.point.theta, shape, prior)
 
-    def from_tree(self, k: int, weights: np.ndarray, rng: np.random.Generator) -> Ascent:
-        """Start a run on the rows with other `weights` (m,), from a regression tree's leaves."""
+    def from_tree(
+        self, k: int, weights: np.ndarray, smaller: np.ndarray | None, rng: np.random.Generator
+    ) -> Ascent:
+        """Start a run on the rows with other `weights` (m,), from regression trees' leaves.
+
+        Given the parameters of a `smaller` fit, each of its components gets a tree of its own.
+        """
         problem, shape, objective = (
             replace(self.problem, weights=weights),
             self._shapes(k)[0],
             self._objective,
         )
-        start = moments(problem, leaves(problem, k, rng), self._spread)
+        if smaller is None:
+            shared = leaves(problem, k, rng)
+        else:
+            parts = objective.memberships(smaller)[0] * (weights / self.problem.weights)
+            shared = branches(problem, parts, k, rng)
+        start = moments(problem, shared, self._spread)
         function = objective.function(shape, Prior.build(problem, start, self._spread), weights)
         return objective.ascent(objective.theta(start, shape), shape, function)
 

@@ -3,6 +3,7 @@
 Memberships have shape (K, m): how much of each row's weight goes to each component.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -148,3 +149,18 @@ def leaves(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
     memberships = (labels == np.unique(labels)[:, None]) * problem.weights
     # With too few distinct inputs for `k` leaves, the rest must differ in the target.
     return memberships if len(memberships) == k else clustered(problem, k, rng)
+
+
+def branches(
+    problem: Problem, memberships: np.ndarray, k: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Cut each component into `leaves`, `k` in all.
+
+    A tree alone cannot part two modes that share their inputs; this keeps those already found.
+    """
+    counts, sizes = memberships.sum(axis=1), np.ones(len(memberships), dtype=int)
+    for _ in range(k - len(sizes)):
+        sizes[np.argmax(counts / (sizes + 0.5))] += 1
+    main = memberships * (memberships >= 0.2 * memberships.max(axis=0))
+    parts = zip(main, sizes, strict=True)
+    return np.vstack([leaves(replace(problem, weights=own), size, rng) for own, size in parts])
