@@ -32,7 +32,7 @@ from pymc_csrbf.tables import Column, Table
 #: The most components in each rough fit. The next follows only if even BIC wants them all.
 _ROUNDS = 4, 10
 #: A rough fit sees a sample of a longer table.
-_ROUGH_ROWS = 2_000
+_ROUGH_ROWS = 600
 #: The first estimates rest on the rows with the fewest holes: a third, and this many an input.
 _ROWS_AN_INPUT, _TRUST_IN_HOLES = 20, 0.02
 #: The most rows with holes whose completions are held at once.
@@ -200,7 +200,7 @@ def _rough_fit(
     table: Table, settings: Mapping[str, Any], most: int, rng: np.random.Generator
 ) -> Fit:
     rough = {"ensemble": False, "n_init": 1, "verbose": 0, "cover": True, "n_components": "auto"}
-    rough |= {"max_components": most, "kernel": "C2"}
+    rough |= {"max_components": most, "kernel": "C2", "warp": None}
     # Holes drawn from too simple a fit would make the real one as simple.
     rough |= {"criterion": "aic"}
     with warnings.catch_warnings():

@@ -16,8 +16,8 @@ _EM_STEPS = 12
 _MOST_COORDINATES = 4
 #: A row's holes are drawn from among this many candidates.
 _CANDIDATES = 32
-#: Each row with holes is fitted as a few weighted copies: more of them if such rows are few.
-_LEAST_COPIES, _MOST_COPIES, _COPIED_ROWS = 2, 4, 1_500
+#: While the rows with holes are fewer than this, each is fitted as a few weighted copies.
+_COPIED_ROWS, _MOST_COPIES = 800, 3
 
 
 def _categorical_margin(
@@ -110,7 +110,7 @@ class Completer:
         The target tells through `density`, which takes features, or else through the copula.
         """
         has_holes, p = np.isnan(rows.X).any(axis=1), rows.X.shape[1]
-        copies = int(np.clip(_COPIED_ROWS // has_holes.sum(), _LEAST_COPIES, _MOST_COPIES))
+        copies = min(-(-_COPIED_ROWS // int(has_holes.sum())), _MOST_COPIES)
         parts, target = [(rows.X[~has_holes], np.flatnonzero(~has_holes))], self._target(rows)
         for own in inputs.pieces(np.flatnonzero(has_holes), _CANDIDATES):
             if density is None:

@@ -11,6 +11,7 @@ import pymc_csrbf as csrbf
 from tests.bayes.shared import uncompiled
 
 Y = csrbf.stats.Univariate(1.0, radius=2.0).rvs(100, random_state=0)
+TAILS = {"tail": 0.1}
 
 
 def model_with(recipe):
@@ -20,11 +21,7 @@ def model_with(recipe):
             radius = csrbf.covering_radius("radius", prior, center, Y)
         else:
             radius = pm.HalfNormal("radius", 3)
-        if recipe == "cover":
-            sizes = {"center": [center, Y.mean()], "radius": [radius, 3 * np.ptp(Y)]}
-            csrbf.WendlandMixture("y", w=[0.999, 0.001], **sizes, observed=Y)
-        else:
-            csrbf.WendlandC2("y", center, radius=radius, observed=Y)
+        csrbf.Wendland("y", center, radius=radius, tail=TAILS.get(recipe, 0.0), observed=Y)
     return model
 
 
@@ -33,13 +30,13 @@ def test_a_bare_likelihood_has_an_infinite_loss():
         assert np.isinf(pm.fit(30, random_seed=0, progressbar=False).hist).any()
 
 
-@pytest.mark.parametrize("recipe", ["covering radius", "cover"])
+@pytest.mark.parametrize("recipe", ["covering radius", "tail"])
 def test_a_recipe_has_a_finite_loss_and_finds_the_posterior(recipe):
     with model_with(recipe), uncompiled():
         steps, rate = 700, pytensor.shared(0.05)
         approximation = pm.fit(
             steps,
-            start=csrbf.find_start(),
+            start=None if recipe in TAILS else csrbf.find_start(),
             obj_optimizer=pm.adam(learning_rate=rate, beta2=0.99),
             callbacks=[lambda approximation, losses, i: rate.set_value(0.05 * (1 - i / steps))],
             random_seed=0,
@@ -47,10 +44,13 @@ def test_a_recipe_has_a_finite_loss_and_finds_the_posterior(recipe):
         )
         posterior = approximation.sample(300, random_seed=0).posterior
     assert len(approximation.hist) == steps and np.isfinite(approximation.hist).all()
-    center, radius = np.meshgrid(np.linspace(0.5, 1.5, 150), np.linspace(1.3, 3.5, 150))
-    t = np.maximum(1 - np.abs(Y[:, None, None] - center) / radius, 1e-30)
+    center, radius = np.meshgrid(np.linspace(0.5, 1.5, 150), np.linspace(1.0, 3.5, 150))
+    heights = 0.0
+    for j in range(8):
+        t = np.maximum(1 - np.abs(Y[:, None, None] - center) / (2**j * radius), 1e-30)
+        heights += (TAILS.get(recipe, 0.0) / 2) ** j * t**4 * (5 - 4 * t) / radius
     log_prior = stats.norm(0, 3).logpdf(center) + stats.norm(0, 3).logpdf(radius)
-    weights = softmax(log_prior + np.log(t**4 * (5 - 4 * t) / radius).sum(axis=0))
+    weights = softmax(log_prior + np.log(heights).sum(axis=0))
     for name, values in (("center", center), ("radius", radius)):
         mean = (weights * values).sum()
         std = np.sqrt((weights * (values - mean) ** 2).sum())

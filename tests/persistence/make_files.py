@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 import pymc_csrbf as csrbf
+from pymc_csrbf.kernel import Kernel
 from pymc_csrbf.persistence.migrations import MIGRATIONS
+from tests.fitted import joint
 
 FILES = Path(__file__).parent / "files"
 
@@ -45,8 +47,64 @@ def fitted():
     }
 
 
-def scores(obj, rows):
-    x, y = rows[["x"]], rows["y"]
+def untidy(n=240):
+    """Return `table` with a skewed column, zeros, counts, a class that follows x, and holes."""
+    frame, rng = table(n), np.random.default_rng(1)
+    frame["size"] = rng.lognormal(frame.x / 5)
+    frame["rain"] = rng.gamma(2, frame.x) * (rng.normal(frame.y) > 4)
+    frame["count"] = rng.poisson(frame.x) * (rng.random(n) < 0.8)
+    frame["class"] = np.where(rng.normal(frame.x) > 6, "high", "low")
+    frame["site"] = rng.integers(8, size=n) + 2**60
+    frame["crop"] = rng.normal(frame.x + 2 * (frame.site % 8))
+    frame["gappy"], frame["sort"] = (frame[j].mask(rng.random(n) < 0.2) for j in ("y", "kind"))
+    return frame
+
+
+def featured():
+    """Return objects that between them use every entry which version 1 lacks."""
+    frame, stats, wu = untidy(), csrbf.stats, Kernel("Wu", 4, (4, 16, 12, 3))
+    density, conditional = csrbf.WendlandDensity, csrbf.ConditionalWendlandDensity
+    small, positive = {"max_components": 3, "random_state": 0}, {"bounds": (0, None)}
+    holes, best = {"missing": "marginalize"}, {"ensemble": True, "warp": "auto"}
+    edges = [("site", "crop"), ("x", "crop"), ("x", "class"), ("x", "count"), ("gappy", "rain")]
+    network = csrbf.WendlandNetwork(
+        [*edges, ("class", "sort")],
+        bounds=dict.fromkeys(["rain", "count"], (0, None)),
+        atoms={"rain": [0]},
+        step={"count": 1},
+        categorical=["site"],
+        estimator_params={"kernel": "C4", "warp": "auto"},
+        random_state=0,
+        **holes,
+    )
+    return {
+        "tail": stats.Univariate([0, 1], sigma=0.1, w=[0.5, 0.5], kernel="C6", tail=[0, 0.2]),
+        "own_kernel": stats.Joint([1, 2], radius=1, kernel=wu, tail=0.1),
+        "gated": joint().condition(0, lower=0),
+        "warped": density(kernel="C4", **best, **positive, **small).fit(frame[["size"]]),
+        "joint_with_holes": density(warp="auto", **holes, **small).fit(frame[["size", "gappy"]]),
+        "censored_atom": density(atoms=[0], **positive, **small).fit(
+            frame[["rain"]].clip(upper=20), censoring=frame.rain > 20
+        ),
+        "untidy_counts": conditional(step=1, atoms=[0], **holes, **positive, **small).fit(
+            frame[["gappy", "sort", "x"]], frame["count"]
+        ),
+        "warped_conditional": conditional(n_components=1, **best, **positive, **small).fit(
+            frame[["x"]], frame["size"]
+        ),
+        "hybrid_network": network.fit(
+            frame[["site", "x", "crop", "class", "count", "gappy", "rain", "sort"]]
+        ),
+    }
+
+
+TARGETS = {"untidy_counts": "count", "warped_conditional": "size"}
+
+
+def scores(obj, rows, name=None):
+    x, y = rows[["x"]], rows[TARGETS.get(name, "y")]
+    if isinstance(obj, csrbf.stats.FittedConditional):
+        return obj.at(rows[["x", "y"]] / 8).logpdf(rows["x"] / 4)
     if isinstance(obj, csrbf.stats.Univariate):
         return obj.logpdf(x["x"] / 8)
     if isinstance(obj, csrbf.stats.Conditional):
@@ -54,22 +112,23 @@ def scores(obj, rows):
     if isinstance(obj, csrbf.stats.Joint):
         return obj.logpdf(rows[["x", "y"]] / 8)
     if isinstance(obj, csrbf.ConditionalWendlandDensity):
-        return obj.score_samples(x, y)
+        return obj.score_samples(rows[obj.feature_names_in_], y)
     return obj.score_samples(rows[obj.feature_names_in_])
 
 
 def main():
-    folder, rows = FILES / f"version_{len(MIGRATIONS) + 1}", table().groupby("kind").head(2)
+    folder, frame = FILES / f"version_{len(MIGRATIONS) + 1}", untidy()
+    rows = frame.groupby([frame.gappy.isna(), frame["sort"].isna(), frame.rain == 0]).head(2)
     folder.mkdir(parents=True, exist_ok=True)
     advi = csrbf.WendlandDensity(
         method="advi", n_components=2, advi_steps=40, advi_draws=5, random_state=0
     )
-    objects = frozen() | fitted() | {"advi": advi.fit(table()[["x"]])}
+    objects = frozen() | fitted() | featured() | {"advi": advi.fit(table()[["x"]])}
     for name, obj in objects.items():
         csrbf.save(obj, folder / f"{name}.json")
     expected = {
-        "rows": rows.to_dict("list"),
-        "scores": {name: scores(obj, rows).tolist() for name, obj in objects.items()},
+        "rows": rows.astype(object).where(rows.notna(), None).to_dict("list"),
+        "scores": {name: scores(obj, rows, name).tolist() for name, obj in objects.items()},
         "posterior_mean_of_w": advi.idata_.posterior["w"].mean(["chain", "draw"]).values.tolist(),
     }
     (folder / "expected.json").write_text(json.dumps(expected, allow_nan=False, indent=1) + "\n")

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
+from pymc_csrbf.persistence.distributions import FAMILIES
 from pymc_csrbf.persistence.document import MIGRATIONS
 from pymc_csrbf.persistence.values import read_value, write_value
 from tests.persistence.make_files import FILES, fitted, frozen, scores, table
@@ -136,10 +137,17 @@ def test_files_of_every_version_give_their_recorded_results(version):
     assert {*expected["scores"], "expected"} == {path.stem for path in folder.iterdir()}
     for name, values in expected["scores"].items():
         loaded = csrbf.load(folder / f"{name}.json")
-        result = scores(loaded, pd.DataFrame(expected["rows"]))
+        result = scores(loaded, pd.DataFrame(expected["rows"]), name)
         np.testing.assert_allclose(result, values, rtol=1e-10, err_msg=name)
     w = csrbf.load(folder / "advi.json").idata_.posterior["w"]
     np.testing.assert_allclose(w.mean(["chain", "draw"]), expected["posterior_mean_of_w"])
+
+
+def test_the_latest_files_use_every_kind_of_entry():
+    paths = (FILES / f"version_{len(MIGRATIONS) + 1}").iterdir()
+    text = "".join(path.read_text(encoding="utf-8") for path in paths)
+    entries = "kernel tail power start atom_model origin effects copula gated classifier int"
+    assert [name for name in [*entries.split(), *FAMILIES] if f'"{name}"' not in text] == []
 
 
 def test_a_change_to_the_schema_needs_a_new_version(tmp_path):
