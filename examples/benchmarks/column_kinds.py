@@ -30,7 +30,7 @@ SETTINGS = {
     "categories": {},
 }
 #: A package, a table, the target and the inputs. A censored target is followed by the rows whose
-#: time is exact. The first three of each kind were used in tuning, and the others were not.
+#: time is exact. The first three of each kind are for tuning, and the others for reporting.
 TABLES = {
     "counts": [
         "AER NMES1988 visits health chronic adl age gender school income insurance",
@@ -159,7 +159,7 @@ def kde1d(train: Case, test: Case) -> dict[str, np.ndarray]:
 
 
 def boosted(model: type, X: np.ndarray, *targets: np.ndarray, **settings: object) -> object:
-    """Choose the number of stages on a fifth of the rows and refit on all, as NGBoost's paper does."""
+    """Choose the number of stages on a fifth of the rows, and refit on all of them."""
     make = partial(model, learning_rate=0.08, verbose=False, random_state=0, **settings)
     parts = train_test_split(X, *targets, test_size=0.2, random_state=0)
     names = ["X_val", "Y_val"] if len(targets) == 1 else ["X_val", "T_val", "E_val"]
@@ -196,7 +196,8 @@ def held_out(case: Case, model: object, **settings: object) -> pd.DataFrame:
 
 
 def gain(ours: pd.DataFrame, peer: pd.DataFrame) -> str:
-    return f"{(ours['score'] - peer['score']).mean():+.3f} ± {(ours['score'] - peer['score']).sem():.3f}"
+    gains = ours["score"] - peer["score"]
+    return f"{gains.mean():+.3f} ± {gains.sem():.3f}"
 
 
 def beside_kde1d(case: Case) -> dict[str, object]:
@@ -218,7 +219,11 @@ def beside_ngboost(case: Case) -> dict[str, object]:
     if find_spec("ngboost"):
         names = families.get(case.kind, ["Normal", "LogNormal"])
         peers = {family: held_out(case, ngboost, family=family) for family in names}
-        family = max(peers, key=lambda name: np.nan_to_num(peers[name]["score"], nan=-1e9).mean())
+        for scores in peers.values():
+            # Its negative binomial gives a few rows -inf. They get its worst finite score.
+            finite = scores["score"].where(np.isfinite(scores["score"]))
+            scores["score"] = finite.fillna(finite.min())
+        family = max(peers, key=lambda name: peers[name]["score"].mean())
         row = {"NGBoost": f"{peers[family]['score'].mean():.3f} ({family})"}
         row |= {name: gain(one, peers[family]) for name, one in ours.items()}
     plains = held_out(plain(case), wendland), held_out(plain(case), wendland, **BEST)

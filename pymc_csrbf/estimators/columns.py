@@ -31,8 +31,8 @@ from pymc_csrbf.tables import Column, Table
 
 #: The most components in each rough fit. The next follows only if even BIC wants them all.
 _ROUNDS = 4, 10
-#: A rough fit sees a sample of a longer table.
-_ROUGH_ROWS = 600
+#: A rough fit sees a sample of a longer table; a larger one of one column, which costs little.
+_ROUGH_ROWS, _ROUGH_VALUES = 600, 4_000
 #: The first estimates rest on the rows with the fewest holes: a third, and this many an input.
 _ROWS_AN_INPUT, _TRUST_IN_HOLES = 20, 0.02
 #: The most rows with holes whose completions are held at once.
@@ -130,7 +130,8 @@ class _Parts:
         """Return a numeric table of some of the rows, for a rough fit."""
         rows = self._others()
         # Holes that are filled roughly blur every curve, and EM is slow to mend that.
-        chosen = self._rng.permutation(np.flatnonzero(_is_among_fullest(rows.X)))[:_ROUGH_ROWS]
+        chosen = self._rng.permutation(np.flatnonzero(_is_among_fullest(rows.X)))
+        chosen = chosen[: _ROUGH_ROWS if self.inputs.columns else _ROUGH_VALUES]
         X, owner = self._completed(rows.take(chosen))
         return self._table(rows, X, chosen[owner])
 

@@ -1,14 +1,19 @@
 """Holes, against the Gaussian closed form and scikit-learn's imputer."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
+
+with warnings.catch_warnings(action="ignore"):
+    # Older releases of scikit-learn need the first import, and newer ones warn of it.
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
 N = 1500
 TRAIN, TEST = slice(N), slice(N, None)
@@ -48,7 +53,10 @@ def test_a_joint_fit_matches_the_gaussian_marginals_and_the_imputer():
     peer = IterativeImputer(random_state=0, max_iter=30).fit(rows[TRAIN]).transform(rows[TEST])
     errors = [np.square(one - ROWS[TEST]).sum() for one in (fitted.impute(rows[TEST]), peer)]
     assert errors[0] < 1.01 * errors[1]
-    assert_allclose(np.cov(fitted.impute(rows, draw=True).T), np.cov(ROWS.T), atol=0.1)
+    # Draws scatter about the mean as the hidden values do. 600 of those know that to about 10%.
+    means, draws = fitted.impute(rows), [fitted.impute(rows, True, seed) for seed in range(5)]
+    spreads = np.square(draws - means).mean(axis=(0, 1)), np.square(ROWS - means).mean(axis=0)
+    assert_allclose(*spreads, rtol=0.25)
     assert_allclose(fitted.predict_proba(rows).sum(axis=1), 1)
 
 
