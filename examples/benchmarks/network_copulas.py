@@ -93,14 +93,14 @@ def main() -> None:
     args = options(
         __doc__,
         data={"type": Path, "default": os.environ.get("CSRBF_DATA")},
-        folds={"type": int, "default": 3},
+        folds={"type": int, "default": 3, "help": "how many of the three folds to run"},
     )
     warnings.simplefilter("ignore")
     methods = [network, mixture_of_logs] + [vine] * bool(find_spec("pyvinecopulib"))
     records = []
     for name, frame in tables(args.data, args.quick):
         frame = untied(frame)
-        folds = list(KFold(2 if args.quick else args.folds).split(frame))
+        folds = list(KFold(3).split(frame))[: 1 if args.quick else args.folds]
         for method in methods:
             start = time.process_time()
             scores = np.hstack([method(frame.iloc[a], frame.iloc[b]) for a, b in folds])
@@ -112,7 +112,7 @@ def main() -> None:
                     "method": method.__name__,
                     "score": scores.mean(),
                     "network's lead": np.mean(ours - scores),
-                    "its s.e.": np.std(ours - scores) / np.sqrt(len(frame)),
+                    "its s.e.": np.std(ours - scores) / np.sqrt(len(scores)),
                     "seconds a fit": (time.process_time() - start) / len(folds),
                 }
             )
