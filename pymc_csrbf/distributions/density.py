@@ -23,7 +23,7 @@ def pick(values: TensorVariable, core_ndim: int, chosen: TensorVariable) -> Tens
 def choose(shares: TensorVariable, uniform: TensorVariable) -> TensorVariable:
     """Turn uniform numbers (...) into positions along the last axis of `shares`."""
     edges = shares.cumsum(axis=-1)
-    return (edges[..., :-1] <= uniform[..., None] * edges[..., -1:]).sum(axis=-1)
+    return (edges[..., :-1] <= (uniform * edges[..., -1])[..., None]).sum(axis=-1)
 
 
 def match_components(

@@ -126,9 +126,9 @@ def _rotate_target_last(whitening: TensorVariable) -> TensorVariable:
 
     Going through the covariance would square the condition number, which a fit's is too large for.
     """
-    column = whitening[..., :1]
+    column = whitening[..., 0, None]
     sums = pt.cumsum(column * whitening, axis=-2)
-    norms = pt.sqrt(sums[..., :1])
+    norms = pt.sqrt(sums[..., 0, None])
     earlier = norms[..., :-1, :]
     rows = earlier * whitening[..., 1:, :] - column[..., 1:, :] * sums[..., :-1, :] / earlier
     rows = (sums / norms)[..., :-1, :].set(rows / norms[..., 1:, :])

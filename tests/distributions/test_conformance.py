@@ -103,6 +103,21 @@ def test_draws(case):
     assert_draws_follow(case, evaluate(case.dist(size=(2000, 4))))
 
 
+@families("multivariate mixture", slow=["mixture", FOURTH, "multivariate"])
+def test_lengths_may_be_unknown_until_run_time(case):
+    if case is CASES["multivariate mixture"]:  # With two components, a length of 1 hides faults.
+        three = {"heights": [1, 3, 2], "center": np.eye(3), "radius": [3, 1.7, 4]}
+        case = replace(case, parameters=three)
+    data = {
+        name: x if name == "kernel" else pytensor.shared(np.asarray(x, dtype=float))
+        for name, x in case.parameters.items()
+    }
+    rv, many = (case.family.dist(**data, size=size) for size in (4, (500, 4)))
+    ours, draws = evaluate([properties(case, rv, pt.as_tensor(case.values)), many])
+    assert_allclose(ours, expected_properties(case), rtol=1e-10, atol=1e-12)
+    assert_draws_follow(case, draws)
+
+
 @families("truncated", "conditional", "multivariate mixture")
 def test_gradients_equal_finite_differences(case):
     vector, numbers, rv, value = case.symbolic()
