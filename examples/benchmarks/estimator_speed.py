@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from _density import report
-from _density.peers import Gaussian, Wendland
+from _density.peers import BEST, Gaussian, Wendland
 from _density.setups import (
     FREE,
     POSITIVE,
@@ -33,7 +33,9 @@ import time, numpy as np, pymc_csrbf as csrbf
 X = np.random.default_rng(0).gamma(2, size=(500, 4))
 csrbf.WendlandDensity
 start = time.process_time()
-csrbf.{}
+fit = csrbf.{}
+rows = fit.density_.at(X[:, 1:]) if hasattr(fit, 'crps') else fit.density_
+rows.cdf(1.0), rows.ppf(0.5)
 print(time.process_time() - start)
 """
 
@@ -84,6 +86,27 @@ def scoring_times(out, n):
         out.row(d, f"{ours:.3g}", f"{theirs:.3g}", f"{theirs / ours:.3g}")
 
 
+def prediction_times(out, n):
+    out.table(
+        "Prediction from 1,000 training rows and 3 inputs, µs a row",
+        *("Estimator", "`predict`", "One quantile", "`sample`", "`crps`", "Peak memory, MB"),
+    )
+    rows = gamma_regression(np.random.default_rng(0), 1000 + n)
+    kinds = {"Default": ({}, n), "K = 4": ({"n_components": 4}, n), "Ensemble": (BEST, n // 10)}
+    for name, (settings, size) in kinds.items():
+        fit = Wendland(Setup("", None, POSITIVE, True), rows[:1000], 0, **settings).estimator
+        X, y = rows[-size:, :-1], rows[-size:, -1]
+        calls = [(fit.predict, X), (fit.predict_quantiles, X, [0.9]), (fit.sample, X)]
+        tracemalloc.start()
+        for call in calls:
+            seconds(*call)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        calls.append((fit.crps, X[: size // 50], y[: size // 50]))
+        times = [min(seconds(*call)[0] for _ in range(2)) / len(call[1]) for call in calls]
+        out.row(name, *(f"{1e6 * one:.3g}" for one in times), f"{peak / 1e6:.0f}")
+
+
 def large_tables(out, sizes, folder):
     out.table("Large tables", "Data", "Rows", "Seconds", "ns a row", "Extra memory / data", "K")
     kinds = ("1 column", beta_mixture, UNIT), ("2 columns", gaussian_clusters(3, 2), None)
@@ -104,7 +127,7 @@ def large_tables(out, sizes, folder):
 
 
 def first_fits(out, folder):
-    out.table("First fit, with an empty compiler cache", "Call", "Seconds")
+    out.table("First fit, CDF and quantile, with an empty compiler cache", "Call", "Seconds")
     calls = (
         "WendlandDensity(bounds=(0, None)).fit(X[:, :1])",
         "ConditionalWendlandDensity(bounds=(0, None)).fit(X[:, 1:], X[:, 0])",
@@ -135,6 +158,7 @@ def main():
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         fit_times(out, setups, 1 if options.quick else 3)
         scoring_times(out, n)
+        prediction_times(out, n)
         large_tables(out, [n] if options.quick else [10**5, 10**6, 10**7], Path(folder))
         if not options.quick:
             first_fits(out, Path(folder))
