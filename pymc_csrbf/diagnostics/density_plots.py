@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 
 from pymc_csrbf.diagnostics import drawing
 from pymc_csrbf.diagnostics.inputs import as_density, columns_of, family_of, find_column, rows_for
-from pymc_csrbf.diagnostics.marginals import Shadow
 from pymc_csrbf.estimators.bayes import owners
-from pymc_csrbf.stats import Joint, Univariate, members_of
+from pymc_csrbf.stats import Joint, Marginal, Univariate, members_of
 
 _CONTOUR_POINTS = 160
 _DRAWS = 20_000
@@ -88,7 +87,7 @@ def plot_density(
 
     def terms(one: Any) -> np.ndarray:
         if family_of(one) is Joint:
-            return Shadow(one, [j]).terms(grid[:, None])
+            return Marginal(one, [j]).terms(grid[:, None])
         return drawing.line_terms(one, grid)
 
     ax = drawing.axes(ax)
@@ -149,7 +148,7 @@ def plot_contours(
     if len(found) != 2:
         raise ValueError(f"columns must be two different columns; got {columns!r}.")
     pair, ordered = list(found), sorted(set(probabilities), reverse=True)
-    labels, marginal = list(map(drawing.percent, ordered)), Shadow(joint, pair)
+    labels, marginal = list(map(drawing.percent, ordered)), Marginal(joint, pair)
     # A contour holds probability p if a share p of draws have a higher density than it.
     heights = marginal.terms(joint.rvs(_DRAWS, 0)[:, pair]).sum(axis=1)
     levels = np.quantile(heights, 1.0 - np.array(ordered))

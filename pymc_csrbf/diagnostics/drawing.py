@@ -144,10 +144,8 @@ def draw_band(
     style = {"label": f"{percent(ci_prob)} credible band", "alpha": 0.25, "linewidth": 0, **style}
     groups, members = groups_of(idata), members_of(like)
     draws, kind = Draws.from_groups(groups), (family_of(like) is Conditional, len(members[0].warps))
-    setting = draws.setting
-    if (setting.conditional, len(setting.warps)) != kind or setting.outcome.atoms != outcome_of(
-        like
-    ).atoms:
+    setting, atoms = draws.setting, outcome_of(like).atoms
+    if (setting.conditional, len(setting.warps)) != kind or setting.outcome.atoms != atoms:
         raise ValueError("idata is the posterior of another kind of density than model's.")
     draws = Draws.from_groups(groups, like)
     densities = [draws.density(index) for index in draws.indices(_DRAWS_IN_BAND)]

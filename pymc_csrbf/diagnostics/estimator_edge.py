@@ -66,19 +66,11 @@ def estimator_verdicts(groups: dict[str, Dataset], model: Any, X: Any, y: Any) -
     rows, codes = _rows(draws, groups, model, X, y)
     points, owner, _ = setting.features(rows)
     points, starts = np.roll(points, int(setting.conditional), axis=1), np.unique(owner, True)[1]
-    values, half = rows[:, -1], (outcome.step or 0.0) / 2
-    limits = np.array(
-        [np.where(codes < 0, -np.inf, values - half), np.where(codes > 0, np.inf, values + half)]
-    )
-    at_atom = ((limits[0, :, None] <= outcome.atoms) & (limits[1, :, None] >= outcome.atoms)).any(
-        axis=1
-    )
-    outside = (values < outcome.bounds[0]) | (values > outcome.bounds[1])
-    ends = (
-        setting.warps[0].forward(limits).clip(*setting.domain)[:, owner]
-        if half or codes.any()
-        else None
-    )
+    (limits, held), ends = outcome.ranges(rows[:, -1], codes), None
+    at_atom = held.any(axis=1)
+    outside = (rows[:, -1] < outcome.bounds[0]) | (rows[:, -1] > outcome.bounds[1])
+    if outcome.step or codes.any():
+        ends = setting.warps[0].forward(limits).clip(*setting.domain)[:, owner]
     unit = np.sqrt(setting.kernel.variance(points.shape[1]))
 
     def nearest(center: np.ndarray, chol: np.ndarray) -> np.ndarray:

@@ -18,9 +18,8 @@ from pymc_csrbf.diagnostics.inputs import (
     is_estimator,
     rows_for,
 )
-from pymc_csrbf.diagnostics.marginals import Shadow
 from pymc_csrbf.estimators import CRITERIA
-from pymc_csrbf.stats import Conditional, Joint
+from pymc_csrbf.stats import Conditional, Joint, Marginal
 from pymc_csrbf.tables import as_censoring
 
 
@@ -34,7 +33,7 @@ def _transforms(
         if censoring is not None:
             raise ValueError(f"censoring needs a single column, but X has {d}.")
         return {
-            find_column(model, X, j, d)[1]: Shadow(density, [j]).cdf(rows[seen[:, j], j])
+            find_column(model, X, j, d)[1]: Marginal(density, [j]).cdf(rows[seen[:, j], j])
             for j in np.flatnonzero(seen.any(axis=0)).tolist()
         }
     if family_of(density) is Conditional:

@@ -20,8 +20,7 @@ from pymc_csrbf.diagnostics.inputs import (
     is_estimator,
     rows_for,
 )
-from pymc_csrbf.diagnostics.marginals import Shadow
-from pymc_csrbf.stats import Conditional, Joint, Predictive
+from pymc_csrbf.stats import Conditional, Joint, Marginal, Predictive
 from pymc_csrbf.tables import as_domain
 
 _DRAWS = 400_000
@@ -100,7 +99,7 @@ def _joint_leak(model: Any, bounds: Any, random_state: Any) -> float:
     j = int(bounded.sum())
     if isinstance(model, _Gaussians):
         return model.leak(j, lower[j], upper[j])
-    return _line_leak(Shadow(model, [j]), (lower[j], upper[j]))
+    return _line_leak(Marginal(model, [j]), (lower[j], upper[j]))
 
 
 def _line_leak(distribution: Any, bounds: Any) -> float:

@@ -51,7 +51,7 @@ class Atoms:
         rows, likelihood = self._rows, np.column_stack([self.rest, self._held])
         likelihood[self.doubtful, 0] = np.exp(log_rest)
         model, freedom = fit_classifier(
-            rows.X, self._counts, likelihood, rows.weights, curved=curved
+            rows.X, self._counts, likelihood, rows.weights, curved=curved, mark_holes=True
         )
         joint = np.exp(model.log_proba(rows.X[self.doubtful])) * likelihood[self.doubtful]
         self.rest[self.doubtful] = np.maximum(joint[:, 0] / joint.sum(axis=1), 1e-6)

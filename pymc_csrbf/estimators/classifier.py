@@ -33,6 +33,7 @@ def fit_classifier(
     weights: np.ndarray | None = None,
     *,
     curved: bool = True,
+    mark_holes: bool = False,
 ) -> tuple[Softmax, float]:
     """Maximise ``sum_i w_i log(sum_c p_c(x_i) L_ic)``, with a penalty.
 
@@ -48,6 +49,9 @@ def fit_classifier(
         How many times each row counts.
     curved : bool
         Whether to try curves and interactions, beside the linear terms.
+    mark_holes : bool
+        Whether a hole has an effect of its own. The average of the chances over a column's values
+        is not the chance at its average effect.
 
     Returns
     -------
@@ -65,7 +69,7 @@ def fit_classifier(
     n_classes = likelihood.shape[1]
     if n_classes == 1:
         return Softmax(len(counts), [0.0]), 0.0
-    blank, groups, optional = _features(rows, counts, weights, n_classes, curved)
+    blank, groups, optional = _features(rows, counts, weights, n_classes, curved, mark_holes)
     design = np.vstack([np.ones(len(rows)), blank.features(rows).T])
     with np.errstate(divide="ignore"):
         log_likelihood = np.ascontiguousarray(np.log(likelihood.T))
@@ -74,15 +78,24 @@ def fit_classifier(
 
 
 def _features(
-    rows: np.ndarray, counts: Sequence[int], weights: np.ndarray, n_classes: int, curved: bool
+    rows: np.ndarray,
+    counts: Sequence[int],
+    weights: np.ndarray,
+    n_classes: int,
+    curved: bool,
+    mark_holes: bool,
 ) -> tuple[Softmax, np.ndarray, int]:
     """Return a model without coefficients, its features' groups, and the first optional group."""
-    ramps, steps, levels, broad = [], [], [], []
+    ramps, steps, levels, broad, marks = [], [], [], [], []
     for j, count in enumerate(counts):
         seen = ~np.isnan(rows[:, j])
         values, shares = rows[seen, j], weights[seen]
         if not len(values) or values.min() == values.max():
             continue
+        if mark_holes and not seen.all():
+            # A flat ramp is 1 wherever its column is known.
+            marks.append(len(ramps))
+            ramps.append((j, 0.0, 1.0, 1.0, 1.0))
         if count:
             levels += [(j, code) for code in np.unique(values)]
             continue
@@ -112,6 +125,7 @@ def _features(
     blank = Softmax(p, *zeros, ramps, steps, levels, np.zeros(size))
     present = weights @ ~np.isnan(rows)
     means = weights @ blank.features(rows) / present[sources]
+    means[marks] = 0.0
     coefficients = np.zeros((size + len(pairs), n_classes))
     # Groups: the intercept, all the slopes, each categorical column; each curve, all the pairs.
     kinds = np.repeat([0, 2, 1], [len(ramps), len(steps), len(levels)])

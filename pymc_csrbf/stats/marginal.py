@@ -1,7 +1,7 @@
 """Joint densities with some coordinates unknown: marginals, scores and imputation."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from pymc_csrbf.kernel import (
     smooth_factor,
 )
 from pymc_csrbf.stats.copula import Hidden
+from pymc_csrbf.stats.fitted import FittedJoint, members_of
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.scalar import pieces
 from pymc_csrbf.stats.warp import Member
@@ -54,17 +55,21 @@ class _Standard(NamedTuple):
 
 
 class Marginal:
-    """The distribution of some coordinates of a `Joint`. It is not a Wendland mixture."""
+    """The distribution of some columns of a `Joint` or a `FittedJoint`, in the data's units.
 
-    def __init__(self, joint: Joint, columns: list[int]) -> None:
-        self.joint, self.columns, self.d = joint, columns, joint.center.shape[1]
+    It is not a Wendland mixture.
+    """
+
+    def __init__(self, joint: Joint | FittedJoint, columns: list[int]) -> None:
+        self.members, self.columns = members_of(joint), columns
+        self.d = len(self.members[0].warps)
 
     def terms(self, points: np.ndarray) -> np.ndarray:
-        """Return each component's part of the density at `points` (n, m); shape (n, K)."""
+        """Return each member's components' parts of the density at `points` (n, m); (n, K)."""
         rows = np.full((len(points), self.d), np.nan)
         rows[:, self.columns] = points
-        logs, shares = _Standard.of(self.joint).shares(rows)
-        return (shares * np.exp(logs)).T
+        found = _by_member(self.members, rows, flat=False)
+        return np.vstack([shares * np.exp(logs) for *_, logs, shares in found]).T
 
     def cdf(self, x: ArrayLike) -> np.ndarray:
         """Return the probability that a single coordinate is at or below `x`."""
@@ -74,8 +79,15 @@ class Marginal:
         """Return the probability that a single coordinate is above `x`."""
         return self._beyond(x, 1.0)
 
-    def _beyond(self, x: ArrayLike, side: float) -> np.ndarray:
-        joint, (j,), d = self.joint, self.columns, self.d
+    def _beyond(self, x: ArrayLike, side: float) -> Any:
+        (j,) = self.columns
+        return sum(
+            weight * self._plain_beyond(joint, warps[j].forward(np.asarray(x, float)), side)
+            for weight, joint, warps in self.members
+        )
+
+    def _plain_beyond(self, joint: Joint, x: np.ndarray, side: float) -> np.ndarray:
+        (j,), d = self.columns, self.d
         kernel, parts, values = joint.kernel, joint._components, np.ravel(x)
         reach = np.linalg.norm(joint.chol[:, j], axis=1) / np.sqrt(kernel.variance(d))
         reach, shares = np.outer(reach, parts.widths), joint.w[:, None] * parts.copy_shares
@@ -89,13 +101,13 @@ class Marginal:
         return result.reshape(np.shape(x))
 
 
-def _by_member(members: Sequence[Member], rows: np.ndarray) -> Iterator[tuple]:
+def _by_member(members: Sequence[Member], rows: np.ndarray, flat: bool = True) -> Iterator[tuple]:
     """Yield each member in standard units, its warped rows, its weighted scores and shares."""
     for weight, density, warps in members:
         pairs = list(zip(warps, rows.T, strict=True))
         warped = np.column_stack([warp.forward(x) for warp, x in pairs])
         slopes = np.column_stack([warp.log_slope(x) for warp, x in pairs])
-        standard = _Standard.of(density).flat()
+        standard = _Standard.of(density).flat() if flat else _Standard.of(density)
         logs, shares = standard.shares(warped)
         yield standard, warped, logs + np.nansum(slopes, axis=1) + np.log(weight), shares
 

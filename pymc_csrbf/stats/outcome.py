@@ -84,6 +84,17 @@ class Outcome:
             None, bounds=self.bounds, atoms=self.atoms, step=self.step, origin=self.origin
         )
 
+    def ranges(self, values: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ends (2, n) of what `values` (n,) stand for, and the atoms within (n, A).
+
+        That is a point, a grid's cell, or all that lies to one side where `codes` censor it.
+        """
+        half = (self.step or 0.0) / 2
+        lower = np.where(codes < 0, -np.inf, values - half)
+        upper = np.where(codes > 0, np.inf, values + half)
+        held = (lower[:, None] <= self.atoms) & (upper[:, None] >= self.atoms)
+        return np.array([lower, upper]), held
+
 
 class Predictive(Scalar):
     """A fitted column's distribution at some rows, as `FittedConditional.at` returns.

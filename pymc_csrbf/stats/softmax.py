@@ -53,9 +53,8 @@ class Softmax:
             object.__setattr__(self, field.name, array.reshape(shapes.get(field.name, -1)))
         object.__setattr__(self, "n_inputs", int(self.n_inputs))
         columns = np.r_[self.ramps[:, 0], self.steps[:, 0], self.levels[:, 0]]
-        if len(self.means) != len(columns) or len(self.coefficients) != len(columns) + len(
-            self.pairs
-        ):
+        n_features = len(columns) + len(self.pairs)
+        if len(self.means) != len(columns) or len(self.coefficients) != n_features:
             raise ValueError("means and coefficients need an entry for each feature.")
         for positions, count in ((columns, self.n_inputs), (self.pairs, len(columns))):
             if ((positions < 0) | (positions >= count) | (positions % 1 != 0)).any():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
 
@@ -127,6 +127,14 @@ def test_an_unknown_category_follows_from_the_other_inputs():
     blind = np.log(given_kind.mean(axis=1)).mean()
     # The copula is not the true model, but it gains most of what the size can tell.
     assert fitted.score(pd.DataFrame({"size": size, "kind": None}), y) > 0.8 * truth + 0.2 * blind
+
+
+def test_an_atoms_chance_is_averaged_over_an_unknown_input():
+    rng, x = np.random.default_rng(5), ROWS[:, :1]
+    is_dry = rng.random(2 * N) < special.expit(4 * x[:, 0] - 3)
+    fitted = conditional().set_params(atoms=[0]).fit(punched(x), ~is_dry * rng.gamma(3, size=2 * N))
+    chances = fitted.density_.at([[np.nan], [0.0], [1.0]]).pmf(0)
+    assert_allclose(chances, [is_dry.mean(), *special.expit([-3, 1])], atol=0.04)
 
 
 def test_an_empty_column_is_named():

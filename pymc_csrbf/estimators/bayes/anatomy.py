@@ -14,11 +14,10 @@ _LOG_SCALE = "log scale"
 
 
 def owners(model: Any, plain: Any) -> np.ndarray:
-    """Return the fitted component that each of the first member's is, or is a copy of; -1 for the cover.
+    """Return the fitted component that each of `plain`'s is, or is a copy of; -1 for the cover.
 
-    Fitted components come first, copies share their centres, and the cover's rungs share the
-    last one's. `model` is the estimator, or a
-    distribution, which has no cover.
+    `plain` is the first member of `model`: an estimator, or a distribution, which has no cover.
+    Fitted components come first, copies share their centres, and the cover's share the last one's.
     """
     center = plain.center.reshape(len(plain.center), -1)
     if not hasattr(model, "density_"):
@@ -54,9 +53,8 @@ def _best_of_merged(estimator: Any) -> tuple[slice, float]:
         if counts[last] - counts[first] == count and np.isclose(
             weights[last] - weights[first], weight
         ):
-            return slice(*counts[best : best + 2] - counts[first]), rows["weight"].iloc[
-                best
-            ] / weight
+            own = slice(*counts[best : best + 2] - counts[first])
+            return own, rows["weight"].iloc[best] / weight
     return slice(count), 1.0
 
 

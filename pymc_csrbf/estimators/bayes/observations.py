@@ -76,19 +76,11 @@ class Observations:
         if len(setting.warps) > 1 and not setting.conditional:
             return _joint(points, counts, covered, components)
 
-        half, codes, values = (outcome.step or 0.0) / 2, codes[first], rows[:, -1]
-        ends = np.array(
-            [
-                np.where(codes < 0, -np.inf, values - half),
-                np.where(codes > 0, np.inf, values + half),
-            ]
-        ).T
-        held = (ends[:, :1] <= outcome.atoms) & (ends[:, 1:] >= outcome.atoms)
-        is_interval = ends[:, 0] < ends[:, 1]
+        ends, held = outcome.ranges(rows[:, -1], codes[first])
+        is_interval = ends[0] < ends[1]
         is_point = ~is_interval & ~held.any(axis=1)
-        ends = (
-            setting.warps[0].forward(ends).clip(*setting.domain) - units.shift[-1]
-        ) / units.scale[-1]
+        ends = setting.warps[0].forward(ends.T).clip(*setting.domain)
+        ends = (ends - units.shift[-1]) / units.scale[-1]
         logs, places = [], []
         if (some := is_point[owner]).any():
             logs.append(covered.logp(as_data(points[some]), components))
