@@ -105,12 +105,14 @@ def check_posteriors(out, cases, options):
 def main():
     parser = report.parser(__doc__)
     parser.add_argument("--repeats", type=int, default=4)
+    parser.add_argument("--setups", nargs="+", help="the names of some of the paper's set-ups")
     parser.add_argument("--only", choices=["advi", "posteriors"])
     args = parser.parse_args()
     out = report.Report(args.output / "posteriors.md")
     logging.getLogger("pymc").setLevel(logging.ERROR)
     setups, cases = paper_setups(args.data), posterior_cases(np.random.default_rng(0))
-    settings, options = {}, {"chains": 4, "cores": 1, "progressbar": False}
+    setups = [one for one in setups if not args.setups or one.name in args.setups]
+    settings, options = {}, {"chains": 2, "cores": 1, "progressbar": False}
     if args.quick:
         pytensor.config.mode = "FAST_COMPILE"
         setups, cases, args.repeats = setups[:1], cases[:1], 2

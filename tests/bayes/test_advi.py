@@ -52,6 +52,7 @@ def test_the_log_posterior_is_the_papers_objective(d, conditional):
     np.testing.assert_allclose(offsets, offsets[0], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_beta_sample_scores_like_sgd_with_a_finite_loss(beta):
     sgd = beta_estimator(method="sgd").fit(BETA[:1600])
     assert beta.score(BETA[1600:]) == pytest.approx(sgd.score(BETA[1600:]), abs=0.03)
@@ -61,6 +62,7 @@ def test_the_beta_sample_scores_like_sgd_with_a_finite_loss(beta):
     assert 0 < excess < 10 * beta.n_components_
 
 
+@pytest.mark.slow
 def test_the_approximation_matches_the_exact_posterior_of_one_component(beta):
     x = np.random.default_rng(1).normal(size=(200, 1))
     fit = beta_estimator(bounds=None, n_components=1, advi_draws=4000).fit(x)
@@ -80,6 +82,7 @@ def test_the_approximation_matches_the_exact_posterior_of_one_component(beta):
     assert float(posterior["v"].std()) == pytest.approx((2 * 200**0.2) ** -0.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_idata_is_in_the_datas_units_and_works_in_arviz(beta):
     k, posterior = beta.n_components_, beta.idata_.posterior
     assert dict(posterior["radius"].sizes) == {"chain": 1, "draw": 400, "component": k}
@@ -92,6 +95,7 @@ def test_idata_is_in_the_datas_units_and_works_in_arviz(beta):
     assert copy.idata_.posterior["w"].equals(posterior["w"])
 
 
+@pytest.mark.slow
 def test_a_refit_compiles_nothing_and_depends_on_its_seed_alone(beta, monkeypatch):
     monkeypatch.setattr(advi.Engine, "__init__", None)
     first = beta_estimator(n_components=3, advi_steps=50, advi_draws=5).fit(BETA[:100])
@@ -102,6 +106,7 @@ def test_a_refit_compiles_nothing_and_depends_on_its_seed_alone(beta, monkeypatc
     assert not outer.named_vars
 
 
+@pytest.mark.slow
 def test_weights_count_as_copies_and_batches_agree_with_all_rows(beta, monkeypatch):
     x, settings = BETA[:400], {"n_components": 2, "advi_steps": 600, "advi_draws": 5}
     weighted = beta_estimator(**settings).fit(x, sample_weight=np.full(400, 3))

@@ -90,7 +90,7 @@ def test_bad_rows_and_values_are_refused():
         as_node(UNIVARIATE["counts"](), "y", observed=[1.0, 2.5])
 
 
-@pytest.mark.parametrize("name", ["one pool", "two scales"])
+@pytest.mark.parametrize("name", [pytest.param("one pool", marks=pytest.mark.slow), "two scales"])
 def test_the_transformed_prior_is_the_density(name):
     density, grid = UNIVARIATE[name](), np.sinh(np.linspace(-7, 7, 4001))
     with pm.Model() as model:

@@ -144,11 +144,10 @@ def test_an_atoms_probability_and_a_censored_centre_have_their_known_posteriors(
     assert float(posterior["center"].mean()) == pytest.approx(tobit[0], abs=0.03)
 
 
-@pytest.mark.parametrize("kernel", ["C6"])
-def test_advi_takes_a_kernel(kernel):
+def test_advi_takes_a_kernel():
     settings = {"n_components": 1, "advi_steps": 300, "advi_draws": 50, "random_state": 0}
-    estimator = csrbf.WendlandDensity(method="advi", kernel=kernel, **settings).fit(X[["b"]])
+    estimator = csrbf.WendlandDensity(method="advi", kernel="C6", **settings).fit(X[["b"]])
     drawn = Draws.from_groups(groups_of(estimator.idata_)).density((0, 0))
-    assert drawn.kernel.name == estimator.kernel_ == kernel
+    assert drawn.kernel.name == estimator.kernel_ == "C6"
     assert estimator.density_.std() == pytest.approx(X["b"].std(), rel=0.15)
     assert drawn.std() == pytest.approx(X["b"].std(), rel=0.25)

@@ -4,6 +4,7 @@ import pymc as pm
 import pytest
 
 import pymc_csrbf as csrbf
+from tests.persistence.make_files import FILES
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -54,6 +55,18 @@ def test_given_may_be_data_a_column_or_other_nodes():
     expected = two.score_samples(NEW[["a"]].assign(**{"b / c": 3.0}), NEW["é"])
     value = pm.logp(node, NEW["é"].to_numpy()).eval(mode="FAST_COMPILE")
     np.testing.assert_allclose(value, expected, rtol=1e-8)
+
+
+def test_a_file_of_the_first_release_is_a_prior_like_its_density(uncompiled):
+    """Its cover reaches millions of standard deviations, which must not set the sampler's scale."""
+    estimator, grid = csrbf.load(FILES / "version_1" / "density.json"), np.linspace(-12, 12, 2001)
+    with pm.Model() as model:
+        estimator.to_pymc("a", shape=len(grid))
+    graphs = [*model.replace_rvs_by_values([model["a"]]), *model.logp(sum=False)]
+    x, logp = model.compile_fn(graphs, inputs=model.value_vars, point_fn=False)(grid)
+    p, density = np.exp(logp) * (grid[1] - grid[0]), estimator.density_
+    np.testing.assert_allclose([p.sum(), p @ x], [1, density.mean()], rtol=0.005)
+    assert 0.3 < np.sqrt(p @ grid**2 - (p @ grid) ** 2) < 3
 
 
 def test_reordered_columns_are_refused():

@@ -30,6 +30,7 @@ def test_a_bare_likelihood_has_an_infinite_loss():
         assert np.isinf(pm.fit(30, random_seed=0, progressbar=False).hist).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["covering radius", "tail"])
 def test_a_recipe_has_a_finite_loss_and_finds_the_posterior(recipe):
     with model_with(recipe), uncompiled():

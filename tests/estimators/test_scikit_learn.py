@@ -8,13 +8,14 @@ import sys
 import joblib
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from sklearn.ensemble import StackingRegressor
 from sklearn.inspection import partial_dependence, permutation_importance
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -73,6 +74,16 @@ def test_inspection_and_stacking_take_the_conditional_estimator():
     assert stack.score(X, Y) > 0.85
 
 
+def test_cross_validation_routes_the_censoring_to_the_score():
+    y, codes, folds = Y.clip(max=1.0), Y > 1.0, [(np.arange(150), np.arange(150, 200))]
+    estimator = ConditionalWendlandDensity(random_state=0)
+    estimator.fit(X[:150], y[:150], censoring=codes[:150])
+    with sklearn.config_context(enable_metadata_routing=True):
+        estimator.set_fit_request(censoring=True).set_score_request(censoring=True)
+        (score,) = cross_val_score(estimator, X, y, cv=folds, params={"censoring": codes})
+    assert score == estimator.score(X[150:], y[150:], censoring=codes[150:])
+
+
 def test_crps_matches_its_definition_by_draws_and_scores_a_pipeline():
     pipeline = make_pipeline(StandardScaler(), ConditionalWendlandDensity(random_state=0)).fit(X, Y)
     estimator, given = pipeline[-1], pipeline[0].transform(X[:4])
@@ -102,7 +113,9 @@ def dask_client():
         yield client
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky", "dask"])
+@pytest.mark.parametrize(
+    "backend", ["threading", pytest.param("loky", marks=pytest.mark.slow), "dask"]
+)
 def test_parallel_starts_equal_serial_ones(backend, request):
     if backend == "dask":
         request.getfixturevalue("dask_client")
