@@ -130,7 +130,7 @@ def kfold(
         scores = np.array([x[test].reshape(len(test), -1).sum(axis=1) for (x,) in replayed])
         pointwise[test] = np.logaddexp.reduce(scores, axis=0) - np.log(len(scores))
         beyond[test], fold[test] = (scores == -np.inf).mean(axis=0), number
-        divergences += int(np.sum(groups["sample_stats"].get("diverging", 0)))
+        divergences += int(np.sum(groups.get("sample_stats", {}).get("diverging", 0)))
     if (beyond == 1.0).any():
         warnings.warn(
             f"When held out, {describe_rows(beyond == 1.0)} lay outside the support in every draw, "

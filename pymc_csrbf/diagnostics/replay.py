@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 from pymc.model.transform.conditioning import remove_value_transforms
-from pymc.pytensorf import compile as compile_graph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 from xarray import Dataset
 
-from pymc_csrbf.distributions import EdgeGauge, standing_in, starting_at, with_all_rows
+from pymc_csrbf.distributions import EdgeGauge, evaluator, standing_in, starting_at, with_all_rows
 
 
 def choose(names: list[Any], var_name: str | None) -> str:
@@ -47,14 +45,9 @@ class Likelihood:
         """Yield the values of `outputs` at each draw, chain by chain; 0 for a missing value."""
         needed = set(ancestors(outputs))
         free = [value for value in self.model.value_vars if value in needed]
-        # The loops are compiled already, so this is quicker than compiling the graph around them.
-        flags = {"mode": "FAST_COMPILE", "cxx": ""}
-        with pytensor.config.change_flags(**flags):
-            function = compile_graph(free, outputs, allow_input_downcast=True)
+        function = evaluator(free, outputs)
         for values in _values(free, draws):
-            with pytensor.config.change_flags(**flags), np.errstate(all="ignore"):
-                results = function(*values)
-            yield [self._in_place(result) for result in results]
+            yield [self._in_place(result) for result in function(*values)]
 
     def _present(self, name: str) -> np.ndarray | None:
         """Return which entries of a variable with missing values are observed, or None."""

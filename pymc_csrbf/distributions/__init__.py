@@ -4,6 +4,7 @@ from pymc_csrbf.distributions.conditional import ConditionalWendland
 from pymc_csrbf.distributions.conditional_mixture import ConditionalWendlandMixture
 from pymc_csrbf.distributions.copies import starting_at, with_all_rows
 from pymc_csrbf.distributions.covering import covering_radius
+from pymc_csrbf.distributions.evaluation import evaluator
 from pymc_csrbf.distributions.family import Family
 from pymc_csrbf.distributions.mixture import WendlandMixture
 from pymc_csrbf.distributions.multivariate import MvWendland, MvWendlandC2
@@ -31,6 +32,7 @@ __all__ = [
     "WendlandC2",
     "WendlandMixture",
     "covering_radius",
+    "evaluator",
     "find_start",
     "is_fixed",
     "sample",

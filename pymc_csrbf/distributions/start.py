@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
 from pymc.exceptions import SamplingError
 from pymc.initial_point import make_initial_point_fn
-from pymc.pytensorf import compile as compile_graph
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph import Op
@@ -20,6 +19,7 @@ from scipy.optimize import minimize
 
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.distributions.copies import with_all_rows
+from pymc_csrbf.distributions.evaluation import evaluator
 from pymc_csrbf.distributions.relaxed import Relaxation, standing_in
 
 Point = dict[str, np.ndarray]
@@ -39,20 +39,6 @@ _ABOVE_ANY_LOSS = 1e3
 
 class NoStartError(SamplingError, ValueError):
     """No parameter values were found under which the data are possible."""
-
-
-def _compile(inputs: list, outputs: list, quick: bool) -> Callable:
-    """Compile as PyMC does, or if `quick`, to Python alone, inner graphs included."""
-    flags = {"mode": "FAST_COMPILE", "cxx": ""} if quick else {}
-    with pytensor.config.change_flags(**flags):
-        function = compile_graph(inputs, outputs, on_unused_input="ignore", random_seed=0)
-
-    def evaluate(*arguments: Any) -> list[np.ndarray]:
-        # Inner graphs compile at the first call. Leaving the support is expected here.
-        with pytensor.config.change_flags(**flags), np.errstate(all="ignore"):
-            return function(*arguments)
-
-    return evaluate
 
 
 def _plain(variable: Any) -> TensorVariable:
@@ -83,7 +69,7 @@ class StartSearch:
         self.model, self.rng = model, rng
         self.terms = model.free_RVs + model.observed_RVs + model.potentials
         data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
-        sizes = _compile([], [_plain(x).size for x in data], quick=True)()
+        sizes = evaluator([], [_plain(x).size for x in data], quick=True)()
         self.quick = sum(sizes) < _SMALL
         self.reach, self.stiffness = pytensor.shared(1.0), pytensor.shared(0.0)
         try:
@@ -99,7 +85,7 @@ class StartSearch:
 
     def _at_points(self, outputs: list) -> Callable[..., list[np.ndarray]]:
         values = self.model.value_vars
-        function = _compile(values, list(map(_plain, outputs)), self.quick)
+        function = evaluator(values, list(map(_plain, outputs)), self.quick)
 
         def evaluate(point: Point, reach: float = 1.0, stiffness: float = 0.0) -> list[np.ndarray]:
             self.reach.set_value(reach)

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from xarray import Dataset
 
 import pymc_csrbf as csrbf
@@ -24,7 +25,7 @@ def exact_draws(y, count=50):
     center = np.interp((np.arange(count) + 0.5) / count, zoo.posterior(y).cumsum(), GRID)
     draws = {"center": (("chain", "draw"), center[None])}
     draws["other"] = (("chain", "draw", "pair"), np.ones((1, count, 2)))
-    return from_groups({"posterior": Dataset(draws), "sample_stats": Dataset()})
+    return from_groups({"posterior": Dataset(draws)})
 
 
 @pytest.mark.parametrize(
@@ -79,6 +80,19 @@ def test_kfold_scores_each_row(kind, monkeypatch):
     for train, test in halves:
         expected[test] = np.log(zoo.posterior(Y[train]) @ zoo.densities(Y[test]))
     assert_allclose(result.pointwise, np.where(np.isnan(y), 0, expected), atol=0.02)
+
+
+def test_a_far_row_of_a_pymc_mixture_does_not_underflow(monkeypatch):
+    def build(y):
+        with pm.Model() as model:
+            pm.NormalMixture("y", [0.3, 0.7], zoo.prior() + np.zeros(2), 1.0, observed=y)
+        return model
+
+    y, idata = np.array([0.0, 200.0]), exact_draws(Y, 1)
+    assert np.isfinite(csrbf.find_start(build(y))["center"])
+    monkeypatch.setattr(cross_validation, "sample", lambda **_: idata)
+    expected = stats.norm(idata.posterior["center"].item()).logpdf(y)
+    assert_allclose(kfold(build, y, folds=2).pointwise, expected)
 
 
 def test_a_random_walk_is_one_row():
