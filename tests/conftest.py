@@ -1,7 +1,5 @@
 import gc
 import os
-import re
-from functools import cache
 from pathlib import Path
 
 import pytest
@@ -18,22 +16,10 @@ gc.set_threshold(200_000, 30, 30)
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
-    parser.addoption("--slow-pymc", action="store_true", help="also run those that reach PyMC")
-
-
-@cache
-def reaches_pymc(path):
-    if {"bayes", "distributions"} & set(path.parts[-2:]):
-        return True
-    return bool(
-        re.search(r"pymc(?!_csrbf)|pytensor|arviz|posterior|advi\b", path.read_text("utf-8"))
-    )
 
 
 def pytest_runtest_setup(item):
-    option = item.config.getoption
-    wanted = option("slow") or (option("slow_pymc") and reaches_pymc(item.path))
-    if item.get_closest_marker("slow") and not wanted:
+    if item.get_closest_marker("slow") and not item.config.getoption("slow"):
         pytest.skip("slow: pass --slow")
 
 
