@@ -99,7 +99,8 @@ def test_files_and_pymc_give_the_same_scores(net, frame, tmp_path, uncompiled):
 
 
 @pytest.mark.slow
-def test_pymc_samples_a_hidden_atom(net):
+def test_pymc_samples_a_hidden_atom(frame):
+    net = garden().fit(frame)
     model = pm.observe(net.to_pymc(), {"snails": 1, "damage": 0.3})
     draws = pm.sample(2000, tune=200, chains=1, model=model, progressbar=False, random_seed=0)
     grid, shares, _ = summed(net, snails=1, damage=0.3)

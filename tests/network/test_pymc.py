@@ -26,14 +26,12 @@ def test_observed_rows_equal_score_samples_in_every_case(mixed, separate, mixed_
         np.testing.assert_allclose(sum(terms), net.score_samples(frame), rtol=1e-9)
 
 
-@pytest.mark.slow
-def test_pymc_samples_the_parents_of_a_diagnosis(clinic):
-    model = pm.observe(clinic.to_pymc(), {"ill": 1})
-    draws = pm.sample(2000, tune=300, chains=1, model=model, progressbar=False, random_seed=0)
-    post = clinic.query({"ill": True})
-    weight, sex = (float(draws.posterior[name].mean()) for name in ("weight", "sex"))
-    assert weight == pytest.approx(post.mean()["weight"], abs=0.15)
-    assert sex == pytest.approx(post.probabilities("sex")["m"], abs=0.08)
+def test_a_diagnosis_has_the_log_density_and_slope_of_score_samples(clinic):
+    model = remove_value_transforms(pm.observe(clinic.to_pymc(), {"ill": 1, "sex": 1}))
+    rows = pd.DataFrame({"ill": True, "sex": "m", "weight": 0.4 + np.array([-1e-5, 0, 1e-5])})
+    before, at, after = clinic.score_samples(rows)
+    assert model.compile_logp()({"weight": 0.4}) == pytest.approx(at, rel=1e-9)
+    assert model.compile_dlogp()({"weight": 0.4}) == pytest.approx([(after - before) / 2e-5])
 
 
 def test_prior_prediction_after_an_intervention_matches_sample(mixed):
