@@ -110,7 +110,7 @@ comparison["largest Pareto k"] = {name: float(loo.pareto_k.max()) for name, loo 
 comparison.round(2)
 
 # %% [markdown]
-# The Wendland model is ahead of both by 50 or more. Its lead over the truncated normal is the less
+# The Wendland model is ahead of both by some 50. Its lead over the truncated normal is the less
 # certain, because a single outlier sways that model, as its Pareto k shows. To see where the others
 # fail, we let each model simulate the study, and compare its simulations with the data on a log
 # scale, where single masses can be seen.
@@ -154,4 +154,5 @@ plt.show()
 # fourfold from the smallest class to the largest, and the rise is all but certain. The truncated
 # normal has spent its width on the outliers, so it can barely tell the classes apart.
 #
-# [Sampling](../sampling.md) has more on priors for `tail`, and on what to do when a model diverges.
+# [Sampling](../sampling.md) explains why the centres are kept inside the bound, and covers models
+# without a tail.
