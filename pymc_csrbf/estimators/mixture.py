@@ -47,8 +47,3 @@ class Mixture:
     def scaled(self, factor: float | np.ndarray) -> "Mixture":
         """Return the same components with their shares multiplied by `factor`."""
         return Mixture(self.w * factor, self.centers, self.whitening)
-
-    @property
-    def log_determinants(self) -> np.ndarray:
-        """The log-determinants of the whitening matrices; shape (K,)."""
-        return np.log(np.diagonal(self.whitening, axis1=1, axis2=2)).sum(axis=1)
