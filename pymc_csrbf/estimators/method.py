@@ -70,6 +70,8 @@ class FittingMethod(ABC):
 
     #: Whether `fit` builds on `previous`, so that even a fixed K is reached one step at a time.
     grows: ClassVar[bool] = False
+    #: A size that gains less log-likelihood than this, net of the criterion's charge, is a miss.
+    least_gain = 0.0
     #: Whether `fit` may run outside the calling thread.
     parallel: ClassVar[bool] = True
 
@@ -83,7 +85,7 @@ class FittingMethod(ABC):
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
         """Fit `k` components from one random start; return a candidate for each shape tried.
 
-        `previous` is the best candidate with ``k - 1`` components, if there is one.
+        `previous` is the best candidate of a neighbouring size, if there is one.
         """
 
     def refine(self, candidate: Candidate, table: Table) -> Candidate:

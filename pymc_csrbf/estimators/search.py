@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 
-from pymc_csrbf.estimators.method import CRITERIA, Candidate, FittingMethod
+from pymc_csrbf.estimators.method import CRITERIA, Candidate, FittingMethod, criterion_value
 from pymc_csrbf.tables import Table
 
 #: The paper's rule: stop after this many sizes in a row that do not improve the criterion.
@@ -40,6 +40,7 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
     # An ensemble also needs the larger candidates that AIC prefers.
     criteria = {settings["criterion"], *(["aic"] if settings["ensemble"] else [])}
     best = dict.fromkeys(criteria, np.inf)
+    margins = {name: criterion_value(name, -method.least_gain, 0, 1) for name in criteria}
     candidates: list[Candidate] = []
     previous, misses = None, 0
     with _progress(settings["verbose"], len(sizes)) as advance:
@@ -48,7 +49,8 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
             previous = min(fitted, key=method.score)
             candidates = fitted if fixed else candidates + fitted
             scores = {name: min(method.score(one, name) for one in fitted) for name in criteria}
-            misses = 0 if any(scores[name] < best[name] for name in criteria) else misses + 1
+            gains = [best[name] - scores[name] > margins[name] for name in criteria]
+            misses = 0 if any(gains) else misses + 1
             best = {name: min(best[name], scores[name]) for name in criteria}
             advance(f"K = {k}, best {settings['criterion']} {best[settings['criterion']]:.1f}")
             if misses >= _MISSES and not fixed:

@@ -34,6 +34,9 @@ from pymc_csrbf.tables import Table
 _SPLITS = 3
 _RACE_STEPS = 8
 _MOST_STEPS = 300
+#: Gates go on sharpening long after the gain has become slight. So a conditional gets only this
+#: many steps in the search and in refining, and a further component must gain this much a row.
+_SEARCH_STEPS, _REFINING_STEPS, _LEAST_GAIN = 50, 120, 0.007
 #: The gain in log-likelihood at which a candidate of up to 1,000 rows counts as fitted.
 _TOLERANCE = 0.05
 #: The selected candidate goes on to this tolerance a row, so that rounding hardly shows in it.
@@ -64,6 +67,8 @@ class Lbfgs(FittingMethod):
         self.n_rungs = len(self._objective.cover.heights)
         self._spread = covariance(problem.bulk, problem.weights, problem.steps)
         self.tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
+        if problem.conditional:
+            self.least_gain = _LEAST_GAIN * problem.n
 
     def _shapes(self, k: int) -> list[str]:
         """Return the shapes that `k` components may have, the richest first."""
@@ -122,7 +127,8 @@ class Lbfgs(FittingMethod):
             run = objective.ascent(theta, shape, function).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
         else:
             run = objective.ascent(theta, shape, objective.function(shape, prior))
-            run.run(_MOST_STEPS, _FINAL_TOLERANCE * problem.n)
+            steps = _REFINING_STEPS if problem.conditional else _MOST_STEPS
+            run.run(steps, _FINAL_TOLERANCE * problem.n)
         return self._candidate(run.point.theta, shape, prior)
 
     def from_tree(
@@ -162,7 +168,8 @@ class Lbfgs(FittingMethod):
             objective.ascent(objective.theta(one, shape, tilt), shape, function) for one in starts
         ]
         best = max(runs, key=lambda run: run.run(_RACE_STEPS, self.tolerance).point.value)
-        return self._candidate(best.run(_MOST_STEPS, self.tolerance).point.theta, shape, prior)
+        steps = _SEARCH_STEPS if self.problem.conditional else _MOST_STEPS
+        return self._candidate(best.run(steps, self.tolerance).point.theta, shape, prior)
 
     def _candidate(self, theta: np.ndarray, shape: str, prior: Prior) -> Candidate:
         memberships, scores = self._objective.memberships(theta)
