@@ -17,6 +17,8 @@ from pymc_csrbf.kernel import floats, loop, strict
 #: The likelihood says little about gates, so they are held harder: to the components' average
 #: shape, and loosely to this multiple of its covariance. Their centres spread like the data's.
 _GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD = 14.0, 1.0, 2.0
+#: A lone gate has nothing to choose between, and is best flat; this falls off as 1 / K².
+_LONE_SPREAD = 20.0
 #: The strength and tail of the prior on a conditional's regressions.
 _REGRESSION = 2.0, 4.0
 #: The cost of a centre that is a whole radius outside the domain.
@@ -46,7 +48,8 @@ class Prior(NamedTuple):
     def build(cls, problem: Problem, start: Moments, spread: np.ndarray) -> "Prior":
         """Shrink towards the average shape and size of the components in `start`."""
         d = problem.d
-        references = np.multiply.outer([1.0, _GATE_SPREAD, 0.0], start.pooled() / problem.variance)
+        gates = _GATE_SPREAD + _LONE_SPREAD / len(start.counts) ** 2
+        references = np.multiply.outer([1.0, gates, 0.0], start.pooled() / problem.variance)
         if problem.conditional:
             references[2, :-1, :-1] = np.linalg.inv(_GATE_SPREAD * spread[:-1, :-1])
         strength, tail = _REGRESSION if problem.conditional else (min(d, 3.0), 2.0)
