@@ -49,11 +49,11 @@ class _Factor(NamedTuple):
     """A categorical column's codes (n,), with a last level for its holes, and the rows' weights."""
 
     codes: np.ndarray
-    count: int
+    n_levels: int
     weights: np.ndarray
 
     def sums(self, values: np.ndarray | float = 1.0) -> np.ndarray:
-        return np.bincount(self.codes, self.weights * values, self.count + 1)[:-1]
+        return np.bincount(self.codes, self.weights * values, self.n_levels + 1)[:-1]
 
     def spread(self, effects: np.ndarray) -> np.ndarray:
         return np.append(effects, 0.0)[self.codes]
@@ -63,10 +63,12 @@ class _Factor(NamedTuple):
 
         Leaving out the row alone would tell its target exactly, within the level.
         """
-        cells = self._replace(codes=self.codes * _FOLDS + folds, count=(self.count + 1) * _FOLDS)
+        cells = self._replace(
+            codes=self.codes * _FOLDS + folds, n_levels=(self.n_levels + 1) * _FOLDS
+        )
         total, size = self.spread(self.sums(values)), self.spread(self.sums())
         held, held_size = cells.spread(cells.sums(values)), cells.spread(cells.sums())
-        is_rare = (size < RARE) & (self.codes < self.count)
+        is_rare = (size < RARE) & (self.codes < self.n_levels)
         with np.errstate(divide="ignore", invalid="ignore"):
             change = (total - held) / (size - held_size + penalty) - total / (size + penalty)
         return np.where(is_rare, change, 0.0)
@@ -99,7 +101,7 @@ class _Additive:
         self.curves = np.column_stack([np.ones(n), curves])
         self.levels = sparse.hstack(
             [
-                sparse.csr_array((np.ones(n), one.codes, np.arange(n + 1)), (n, one.count + 1))
+                sparse.csr_array((np.ones(n), one.codes, np.arange(n + 1)), (n, one.n_levels + 1))
                 for one in factors
             ],
             format="csr",
@@ -107,7 +109,7 @@ class _Additive:
         weighted = self.levels.T.multiply(weights).tocsr()
         cross, own = weighted @ self.curves, (self.curves.T * weights) @ self.curves
         self.normal = sparse.block_array([[weighted @ self.levels, cross], [cross.T, own]]).tocsr()
-        self.sizes = [one.count + 1 for one in factors]
+        self.sizes = [one.n_levels + 1 for one in factors]
 
     def solve(self, values: np.ndarray, penalties: np.ndarray) -> tuple[list, np.ndarray]:
         """Return each factor's effects, and the fitted values."""
@@ -231,7 +233,7 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
     # Few levels can each have an interaction of their own; many, only through their effects.
     few = starts[-1] <= 2 * _MOST_SLOPES
     crossed = [
-        standardised(np.eye(one.count + 1)[one.codes, 1:-1] if few else mean[:, None], weights)
+        standardised(np.eye(one.n_levels + 1)[one.codes, 1:-1] if few else mean[:, None], weights)
         for one, mean in zip(factors, means.T, strict=True)
     ]
     for j, factor in enumerate(factors):
@@ -244,7 +246,7 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
             n_parameters += max(_freedom(factor.sums(), penalty) - 1.0, 0.0)
     table, changes = np.column_stack(tables), np.column_stack(corrections)
     for effect, change in zip(table.T, changes.T, strict=True):
-        own = sum(map(_Factor.spread, factors, np.split(effect, starts[1:-1])))
+        own = np.sum([*map(_Factor.spread, factors, np.split(effect, starts[1:-1]))], axis=0)
         if np.ptp(own + change) < 10.0**-DIGITS:
             # No level has a second row to test its effect on.
             effect[:] = change[:] = 0.0

@@ -134,8 +134,9 @@ def _write_outcome(outcome: Outcome) -> dict[str, Any]:
 
 
 def _read_outcome(entry: dict[str, Any]) -> Outcome:
-    model = {"atom_model": Softmax(**entry["atom_model"])} if "atom_model" in entry else {}
-    return Outcome(**entry | model)
+    if "atom_model" in entry:
+        entry = entry | {"atom_model": Softmax(**entry["atom_model"])}
+    return Outcome(**entry)
 
 
 def _write_inputs(inputs: Inputs) -> dict[str, Any]:

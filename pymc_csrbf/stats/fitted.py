@@ -34,9 +34,7 @@ def members_of(density: Any) -> tuple[Member, ...]:
     return (Member(1.0, density, (Warp(),) * density.center[0].size),)
 
 
-def _checked(
-    members: Sequence[Member], family: type, outcome: Outcome | None
-) -> tuple[Member, ...]:
+def _checked(members: Sequence[Member], family: Any, outcome: Outcome | None) -> tuple[Member, ...]:
     members = tuple(Member(float(weight), one, tuple(warps)) for weight, one, warps in members)
     weights = np.array([member.weight for member in members])
     if not (weights >= 0).all() or not abs(weights.sum() - 1.0) < 1e-6:

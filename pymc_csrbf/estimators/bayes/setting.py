@@ -1,6 +1,6 @@
 """What stays fixed around a posterior's components: the kernel, the scales and the kinds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
@@ -143,7 +143,7 @@ class Setting:
         constant, posterior = groups["constant_data"], groups["posterior"]
         name = constant.attrs.get("kernel", C2.name)
         power, *factor = map(int, constant.attrs.get("kernel_coefficients", [0]))
-        warps: Sequence[Any] = constant["warp"].values if "warp" in constant else [()] * d
+        warps: Any = constant["warp"].values if "warp" in constant else [()] * d
         grid = {key: float(constant[key]) for key in ("step", "origin") if key in constant}
         atoms = tuple(posterior["atom"].values) if "atom" in posterior.coords else ()
         model = getattr(getattr(like, "outcome", None), "atom_model", None)

@@ -154,7 +154,7 @@ class FittedRV(RandomVariable):
 
 def _hull(density: Any, count: int) -> np.ndarray:
     """Return the corners (2, count) of a box that holds the first coordinates' support."""
-    corners = []
+    corners: list[np.ndarray] = []
     for _, plain, warps in density.members:
         parts = plain._components
         reach = np.where(parts.tail > 0, parts.widths[-1], 1.0)[:, None]
@@ -235,9 +235,11 @@ class Fitted(Distribution):
 
 def distribution_of(density: Any, holes: bool) -> Any:
     """Return a PyMC distribution, whose one parameter is a conditional's rows."""
-    return type(Fitted)(
-        "FittedWendland", (Fitted,), {"rv_op": FittedRV(fitted=density, holes=holes)}
-    )
+
+    class FittedWendland(Fitted):
+        rv_op = FittedRV(fitted=density, holes=holes)
+
+    return FittedWendland
 
 
 MeasurableOp.register(FittedRV)
