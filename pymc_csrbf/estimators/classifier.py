@@ -86,7 +86,9 @@ def _features(
     mark_holes: bool,
 ) -> tuple[Softmax, np.ndarray, int]:
     """Return a model without coefficients, its features' groups, and the first optional group."""
-    ramps, steps, levels, broad, marks = [], [], [], [], []
+    ramps: list[tuple] = []
+    steps: list[tuple] = []
+    levels, broad, marks = [], [], []
     for j, count in enumerate(counts):
         seen = ~np.isnan(rows[:, j])
         values, shares = rows[seen, j], weights[seen]

@@ -43,11 +43,11 @@ def _moments(latent: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
     counts, mean, cov = np.bincount(which, weights), np.zeros(size), np.eye(size)
     for _ in range(_EM_STEPS if patterns.any() else 1):
         hidden = Hidden.of(np.linalg.inv(cov), patterns)
-        each = Hidden(hidden.index[which], hidden.used[which], hidden.cov, hidden.gain[which])
+        each = Hidden(hidden.axes[which], hidden.used[which], hidden.cov, hidden.gain[which])
         filled = each.filled((latent - mean)[:, None])[:, 0] + mean
         mean = weights @ filled / n
         doubt = hidden.cov * (counts[:, None] * hidden.used)[:, :, None]
-        cells = hidden.index[:, :, None] * size + hidden.index[:, None, :]
+        cells = hidden.axes[:, :, None] * size + hidden.axes[:, None, :]
         scatter = np.bincount(cells.ravel(), doubt.ravel(), size**2).reshape(size, size)
         scatter += ((filled - mean).T * weights) @ (filled - mean)
         cov = (scatter + np.eye(size)) / (n + 1.0)

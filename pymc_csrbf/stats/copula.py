@@ -20,7 +20,7 @@ class Hidden(NamedTuple):
 
     Attributes
     ----------
-    index : (n, h) ndarray
+    axes : (n, h) ndarray
         The unknown coordinates in order, and then some known ones as padding.
     used : (n, h) ndarray of bool
         False on the padding.
@@ -30,7 +30,7 @@ class Hidden(NamedTuple):
         Maps a row, with 0 where it is unknown, to the mean.
     """
 
-    index: np.ndarray
+    axes: np.ndarray
     used: np.ndarray
     cov: np.ndarray
     gain: np.ndarray
@@ -50,7 +50,7 @@ class Hidden(NamedTuple):
         result = np.where(np.isnan(latent), 0.0, latent)
         values = result @ self.gain.mT + offsets
         rows, places = np.nonzero(self.used)
-        result[rows, :, self.index[rows, places]] = values[rows, :, places]
+        result[rows, :, self.axes[rows, places]] = values[rows, :, places]
         return result
 
 
@@ -210,7 +210,7 @@ class Copula:
     def _offsets(self, hidden: Hidden, normals: np.ndarray) -> np.ndarray:
         """Return deviations (n, M, h), turned so that the first normal moves the target most."""
         chol = np.linalg.cholesky(hidden.cov)
-        mirror = ((self.slopes[hidden.index] * hidden.used)[:, None] @ chol)[:, 0]
+        mirror = ((self.slopes[hidden.axes] * hidden.used)[:, None] @ chol)[:, 0]
         mirror /= np.maximum(np.linalg.norm(mirror, axis=1, keepdims=True), 1e-300)
         mirror[:, 0] += np.where(mirror[:, 0] < 0, -1.0, 1.0)
         mirror /= np.linalg.norm(mirror, axis=1, keepdims=True)
