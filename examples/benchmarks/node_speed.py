@@ -242,7 +242,7 @@ def main():
         print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)
     if args.part != "speed":
         nodes, n = (mixtures[:1], 50) if args.quick else ([*mixtures, tailed_conditional], 2000)
-        sampling = args.sampling | ({} if args.quick else {"draws": 500, "tune": 500})
+        sampling = args.sampling | ({} if args.quick else {"draws": 400, "tune": 400})
         print(sampling_table(chosen or nodes, n, sampling).to_string(index=False))
 
 
