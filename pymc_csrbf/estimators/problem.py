@@ -248,7 +248,7 @@ def _coarse_step(summary: Summary) -> float:
         return 0.0
     values, counts = distinct_values(summary.rows[:, -1], summary.weights)
     _, scale, step, *_ = describe_column(values, counts, Warp())
-    return step if step > _COARSE * scale else 0.0
+    return step if step > _COARSE * scale and counts.max() > 1 else 0.0
 
 
 def _filled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
