@@ -29,7 +29,7 @@ from pymc_csrbf.kernel.jit import KERNEL, SOURCE_KEY, Loop, floats, loop, strict
 from pymc_csrbf.kernel.marginals import Holes, marginal_profile, smooth_factor
 from pymc_csrbf.kernel.masses import clip, closed_form, masses_between, slice_masses
 from pymc_csrbf.kernel.moments import moments
-from pymc_csrbf.kernel.profile import phi, phi_near_center, phi_slope, slice_primitives
+from pymc_csrbf.kernel.profile import phi, phi_near_center, slice_primitives
 from pymc_csrbf.kernel.quantiles import (
     ABOVE,
     BELOW,
@@ -39,7 +39,7 @@ from pymc_csrbf.kernel.quantiles import (
     quantiles,
     rough_masses,
 )
-from pymc_csrbf.kernel.single import mass_beyond, moment_beyond, single_loop
+from pymc_csrbf.kernel.single import moment_beyond, single_loop
 from pymc_csrbf.kernel.sums import (
     AS_DIVISOR,
     AT_POINTS,
@@ -50,7 +50,6 @@ from pymc_csrbf.kernel.sums import (
     WITH_PARTS,
     WRT_ROWS,
     Copies,
-    Sums,
     log_sums,
     row_loop,
 )
@@ -82,7 +81,6 @@ __all__ = [
     "Holes",
     "Kernel",
     "Loop",
-    "Sums",
     "as_kernel",
     "clip",
     "closed_form",
@@ -91,13 +89,11 @@ __all__ = [
     "log_sums",
     "loop",
     "marginal_profile",
-    "mass_beyond",
     "masses_between",
     "moment_beyond",
     "moments",
     "phi",
     "phi_near_center",
-    "phi_slope",
     "quantiles",
     "rough_masses",
     "row_loop",

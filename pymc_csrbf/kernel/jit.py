@@ -96,6 +96,14 @@ def _interruptibly(function: Callable, *values: Any) -> Any:
         raise cause from None
 
 
+def _as_input(value: Any, kind: types.Array) -> np.ndarray:
+    array = np.require(value, kind.dtype.name, ("C", "A")).view()
+    if not kind.mutable:
+        # NumPy warns when Numba asks whether a broadcast array is writeable.
+        array.flags.writeable = False
+    return array
+
+
 class Loop:
     """An entry point that compiles on first use, and is cached on disk where possible.
 
@@ -135,9 +143,7 @@ class Loop:
     def __call__(self, *values: Any) -> Any:
         """Run the loop."""
         converted = (
-            np.require(value, kind.dtype.name, ("C", "A"))
-            if isinstance(kind, types.Array)
-            else value
+            _as_input(value, kind) if isinstance(kind, types.Array) else value
             for value, kind in zip(values, self.arguments, strict=True)
         )
         kernel = values[0] if self.arguments[0] is KERNEL else None

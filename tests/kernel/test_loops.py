@@ -136,3 +136,10 @@ def test_ctrl_c_in_a_loop_is_a_keyboard_interrupt():
                     log_sums(C2, rows, mixture)
     finally:
         signal.signal(signal.SIGALRM, before)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_broadcast_array_is_read_without_a_warning():
+    # NumPy marks what `broadcast_arrays` returns, and warns whoever asks if it can be written.
+    marked = np.broadcast_arrays(np.arange(3.0), np.zeros((1, 3)))[0]
+    assert not jit._as_input(marked, jit.floats(2)).flags.writeable
