@@ -32,9 +32,10 @@ def data_dir():
 
 
 @pytest.fixture
-def uncompiled():
+def uncompiled(request):
     """Run PyTensor graphs in Python, which is quicker than compiling for small models."""
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+    exempt = request.node.get_closest_marker("compiled")
+    with pytensor.config.change_flags(**{} if exempt else {"mode": "FAST_COMPILE", "cxx": ""}):
         yield

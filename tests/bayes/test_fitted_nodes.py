@@ -104,10 +104,11 @@ def test_the_transformed_prior_is_the_density(name):
 
 
 @pytest.mark.slow
+@pytest.mark.compiled
 @pytest.mark.parametrize("name", ["two scales", "atoms", "counts"])
 def test_a_prior_gives_the_right_posterior(name):
     density = UNIVARIATE[name]()
-    with pytensor.config.change_flags(mode="FAST_RUN"), pm.Model():
+    with pm.Model():
         pm.Normal("y", as_node(density, "a"), 2.0, observed=1.0)
         draws = pm.sample(800, tune=400, random_seed=0, **NUTS).posterior["a"].values
     prior = density.rvs(200_000, 0)

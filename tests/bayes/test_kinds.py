@@ -127,16 +127,15 @@ def test_the_result_rebuilds_each_draw(name):
 
 
 @pytest.mark.slow
+@pytest.mark.compiled
 def test_an_atoms_probability_and_a_censored_centre_have_their_known_posteriors():
     rng = np.random.default_rng(1)
     latent = np.where(rng.random(400) < 0.3, 0.0, rng.normal(10, 1, 400))
     x, censoring = latent.clip(max=10.5), (latent > 10.5).astype(int)
     estimator = csrbf.WendlandDensity(atoms=[0], n_components=1, kernel="C6", random_state=0)
     estimator.fit(x[:, None], censoring=censoring)
-    with pytensor.config.change_flags(mode="FAST_RUN"):
-        posterior = estimator.sample_posterior(
-            x, censoring=censoring, tune=300, draws=400, **NUTS
-        ).posterior
+    idata = estimator.sample_posterior(x, censoring=censoring, tune=300, draws=400, **NUTS)
+    posterior = idata.posterior
     exact = stats.beta((x == 0).sum(), (x != 0).sum())
     assert float(posterior["atom_p"].mean()) == pytest.approx(exact.mean(), abs=0.005)
     assert float(posterior["atom_p"].std()) == pytest.approx(exact.std(), rel=0.15)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from pytensor.compile import optdb
-from pytensor.gradient import grad_not_implemented
+from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.graph.rewriting.basic import graph_rewriter
 from pytensor.link.numba.dispatch.basic import generate_fallback_impl, numba_funcify
@@ -49,6 +49,18 @@ class Callback(Op):
         """Say that there is no gradient, so that PyMC chooses a sampler that needs none."""
         reason = "A variable with atoms, a grid or holes in its inputs has no gradient."
         return [grad_not_implemented(self, i, x, reason) for i, x in enumerate(inputs)]
+
+    L_op = pullback
+
+
+class CallbackWithSlopes(Callback):
+    """A `Callback` whose results are a scalar and then its gradient in each input."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list:
+        """Return the gradient of the first result; that of the others is not known."""
+        if not all(isinstance(one.type, DisconnectedType) for one in cotangents[1:]):
+            return super().pullback(inputs, outputs, cotangents)
+        return [cotangents[0] * slope for slope in outputs[1:]]
 
     L_op = pullback
 

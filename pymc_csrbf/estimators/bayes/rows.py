@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.estimators.bayes.callback import Callback
+from pymc_csrbf.estimators.bayes.callback import CallbackWithSlopes
 from pymc_csrbf.estimators.mixture import Mixture
 from pymc_csrbf.kernel import ONE_COPY, Copies, Holes, Kernel
 from pymc_csrbf.ops import FULL_DEPTH, Profile, Slices, log_kernel_sum, log_slice_sum, masses
@@ -95,12 +95,7 @@ class Covered:
         self, rows: np.ndarray, weights: np.ndarray, components: Components
     ) -> TensorVariable:
         """Return the weighted log-likelihood of a joint density's `rows` (m, d) with holes."""
-        fixed = list(map(disconnected_grad, components))
         types = pt.dscalar, *(one.type for one in components)
-        total, *slopes = Callback(_marginals, Holes(rows, weights, self.profile.kernel), types)(
-            *fixed
-        )
-        # These terms are 0, and have the gradient that the loop found along the way.
-        for slope, moving, still in zip(slopes, components, fixed, strict=True):
-            total += (slope * (moving - still)).sum()
+        holes = Holes(rows, weights, self.profile.kernel)
+        total, *_ = CallbackWithSlopes(_marginals, holes, types)(*components)
         return total
