@@ -1,11 +1,13 @@
 """Copies of a user's model, in the forms that the helpers need. The original is never changed."""
 
+from copy import copy
 from typing import Any
 
 import pymc as pm
 from pymc.data import MinibatchOp
 from pymc.model.transform.basic import remove_minibatched_nodes
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 
 def starting_at(model: pm.Model, initvals: dict[str, Any]) -> pm.Model:
@@ -16,7 +18,19 @@ def starting_at(model: pm.Model, initvals: dict[str, Any]) -> pm.Model:
     view = object.__new__(type(model))
     vars(view).update(vars(model))
     view.rvs_to_initial_values = {rv: initvals.get(rv.name) for rv in model.free_RVs}
+    view.rvs_to_transforms = {
+        rv: _taking_plain_values(transform, rv) for rv, transform in model.rvs_to_transforms.items()
+    }
     return view
+
+
+def _taking_plain_values(transform: Any, rv: Any) -> Any:
+    """Let a `pymc.dims` transform take an initial value, which PyMC hands it without its dims."""
+    if transform is None or isinstance(rv, TensorVariable):
+        return transform
+    result = copy(transform)
+    result.forward = lambda x, *inputs: transform.forward(rv.type.filter_variable(x), *inputs)
+    return result
 
 
 def with_all_rows(model: pm.Model) -> pm.Model:

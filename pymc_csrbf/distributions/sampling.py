@@ -110,8 +110,11 @@ def sample(
     """
     model = pm.modelcontext(model)
     # PyMC writes into some of the dicts that it is given.
-    options = {key: dict(x) if isinstance(x, dict) else x for key, x in kwargs.items()}
-    options["model"], initvals = model, options.pop("initvals", None)
+    options: dict[str, Any] = {
+        key: dict(x) if isinstance(x, dict) else x for key, x in kwargs.items()
+    }
+    # The search will use the initial values, and nutpie cannot freeze a model that has any.
+    options["model"], initvals = starting_at(model, {}), options.pop("initvals", None)
     wanted = (options.get("idata_kwargs") or {}).pop("log_likelihood", log_likelihood)
     if not options.get("idata_kwargs"):
         options.pop("idata_kwargs", None)
@@ -128,8 +131,6 @@ def sample(
                 "nutpie takes no list of initvals. Pass one dict, or nuts_sampler='pymc'."
             )
         starts = [search.as_initvals(x) for x in _starts(search, initvals, _STARTS_FOR_NUTPIE)]
-        # The search has used the initial values, and nutpie cannot freeze a model that has any.
-        options["model"] = starting_at(model, {})
         with nutpie_starting_at(_between(starts), options) as options:
             result = pm.sample(draws, **options)
     else:

@@ -160,6 +160,14 @@ def test_each_chain_has_its_own_start():
             assert csrbf.sample(**options).posterior.attrs["inference_library"] == "nutpie"
 
 
+@pytest.mark.slow
+def test_nutpie_takes_a_start_for_a_transformed_dims_variable():
+    pytest.importorskip("nutpie")
+    idata = csrbf.sample(model=zoo.build(zoo.named_dims), nuts_sampler="nutpie", **FEW)
+    assert np.all(abs(idata.posterior["center"] - Y.mean()) < RADIUS)
+    assert np.all(idata.posterior["other"] > 0)
+
+
 def least_radius(model, **point):
     """Return the least radius that the sampler can reach, having built the log-density."""
     model.logp()
