@@ -70,7 +70,7 @@ class StartSearch:
         self.terms = model.free_RVs + model.observed_RVs + model.potentials
         data = [model.rvs_to_values[rv] for rv in model.observed_RVs]
         sizes = evaluator([], [_plain(x).size for x in data], quick=True)()
-        self.quick = sum(sizes) < _SMALL
+        self.quick = bool(sum(sizes) < _SMALL)
         self.reach, self.stiffness = pytensor.shared(1.0), pytensor.shared(0.0)
         try:
             with standing_in(Relaxation(self.reach, self.stiffness)):

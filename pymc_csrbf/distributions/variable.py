@@ -118,7 +118,7 @@ def _own_op(op: RandomVariable) -> FamilyRV | None:
         return op
     random, kernel = getattr(op, "_random_fn", None), None
     if isinstance(random, partial) and not random.args and set(random.keywords) == {"kernel"}:
-        random, kernel = random.func, as_kernel(random.keywords["kernel"])
+        kernel, random = as_kernel(random.keywords["kernel"]), random.func
     own = getattr(getattr(random, "__self__", None), "rv_op", None)
     return own.suited_to(op.ndims_params, kernel)[0] if isinstance(own, FamilyRV) else None
 

@@ -100,7 +100,7 @@ def _assembled(
 ) -> Fit:
     """Return the weighted candidates as a `Fit`; if `merged`, one member for each scale."""
     groups: dict[Any, list[int]] = {}
-    for j in np.flatnonzero(weights):
+    for j in np.flatnonzero(weights).tolist():
         groups.setdefault(candidates[j].method if merged else j, []).append(j)
     ranked = sorted(
         groups.values(), key=lambda own: min(candidates[j].method.score(candidates[j]) for j in own)

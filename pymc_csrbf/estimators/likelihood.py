@@ -5,6 +5,8 @@ the density at a point, or the mass between two ends. A conditional then divides
 the whole domain.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +58,11 @@ class Gradient(NamedTuple):
     d_whitening: np.ndarray
     counts: np.ndarray
 
+    @classmethod
+    def total(cls, parts: list["Gradient"]) -> "Gradient":
+        """Return the sum over several sets of rows."""
+        return cls._make(reduce(add, field) for field in zip(*parts, strict=True))
+
 
 class _Block:
     """Rows of one kind, laid out for the loop."""
@@ -94,8 +101,8 @@ class _Holey:
         return self._holes.log_sums(mixture)[None]
 
     def terms(self, mixture: Copies, cotangent: np.ndarray, flags: int = 0) -> tuple:
-        floor, weights = (one[0] if len(one) else None for one in (self.floor, cotangent))
-        logs, d_heights, *rest = self._holes.terms(mixture, floor, weights)
+        floor = self.floor[0] if len(self.floor) else None
+        logs, d_heights, *rest = self._holes.terms(mixture, floor, cotangent.ravel())
         return logs[None], d_heights[None], *rest
 
 
@@ -142,15 +149,14 @@ class Likelihood:
 
     def gradient(self, mixture: Copies, cotangents: list[np.ndarray]) -> Gradient:
         """Return the weighted log-likelihood with its gradients."""
-        total = None
+        parts = []
         for block, cotangent in zip(self._blocks, cotangents, strict=True):
             logs, d_heights, d_centers, d_whitening, _ = block.terms(mixture, cotangent)
             counts = np.vecdot(d_heights[0], mixture.heights)
             d_heights = d_heights[0] + d_heights[1] if len(d_heights) > 1 else d_heights[0]
             own = Gradient(np.vdot(cotangent, logs), d_heights, d_centers, d_whitening, counts)
-            total = own if total is None else Gradient(*map(np.add, total, own))
-        assert total is not None
-        return total
+            parts.append(own)
+        return Gradient.total(parts)
 
     def parts(self, mixture: Copies, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how each row's weight is shared among the components (K, m), and its score."""

@@ -169,7 +169,8 @@ def slice_mass(
     kernel: Kernel,
 ) -> TensorVariable:
     """Return the whitened mass between the offsets `a` and ``b = a + width``."""
-    return _one_side(*_sides(a, b, width, depth.ndim), depth, kernel).sum(axis=0)
+    inner, width = _sides(a, b, width, depth.ndim)
+    return _one_side(inner, width, depth, kernel).sum(axis=0)
 
 
 def line_mass(

@@ -37,7 +37,8 @@ class SingleDensity(RowOp):
         shares = portable.tail_powers(tail, len(widths))
         copies = Slices(center[:, None], epsilon[:, None] / np.array(widths), portable.FULL_DEPTH)
         heights = shares * copies.epsilon * portable.profile(copies.squared_radii(value), kernel)
-        mass = (shares * portable.line_mass(*copies.offsets(lower, upper)[:3], kernel)).sum(-1)
+        a, b, width, _ = copies.offsets(lower, upper)
+        mass = (shares * portable.line_mass(a, b, width, kernel)).sum(-1)
         possible = (value >= lower) & (value <= upper) & (mass > 0)
         density = pt.switch(possible, heights.sum(-1), 0.0) / pt.switch(possible, mass, 1.0)
         return [portable.safe_log(density)]

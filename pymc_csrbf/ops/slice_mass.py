@@ -1,6 +1,7 @@
 """The mass of slices over intervals, element by element."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -35,10 +36,9 @@ class SliceMass(CompiledOp):
             pt.switch(width > 0, portable.profile(1.0 - depth + pt.sqr(end), self.kernel), 0.0)
             for end in (a, b)
         )
-        d_depth = partial_pullback(
-            lambda *x: [portable.slice_mass(*x, self.kernel)], inputs, [pt.ones_like(a)]
-        )
-        return [portable.slice_mass(*inputs, self.kernel), -at_a, at_b, d_depth[-1]]
+        mass = partial(portable.slice_mass, kernel=self.kernel)
+        d_depth = partial_pullback(lambda *x: [mass(*x)], inputs, [pt.ones_like(a)])
+        return [mass(*inputs), -at_a, at_b, d_depth[-1]]
 
     def gradient(self, inputs: Tensors, outputs: Tensors, cotangent: TensorVariable) -> Tensors:
         """Use the derivatives that the loop computed along the way."""

@@ -173,7 +173,8 @@ class SliceSum(_LogSum):
         """Return the outputs as a graph of stock ops."""
         given, lower, upper, heights, *geometry = inputs
         copies = portable.slices_at(given, *geometry).copies(self.profile.widths)
-        each = portable.slice_mass(*copies.offsets(lower[:, None], upper[:, None]), self.kernel)
+        a, b, width, depth = copies.offsets(lower[:, None], upper[:, None])
+        each = portable.slice_mass(a, b, width, depth, self.kernel)
         total = (heights * each / copies.epsilon).sum((-2, -1)) + batch_zeros((given, 1))
         return [_log_mass(total, self.as_divisor)]
 

@@ -86,7 +86,7 @@ class _Piece:
             return self.blend._log_normalisers[:, self.entries]
         return np.array([sliced._log_normaliser for sliced in self.sliced])
 
-    def shares(self, reaches: np.ndarray) -> np.ndarray:
+    def shares(self, reaches: np.ndarray | np.bool) -> np.ndarray:
         """Share each row's probability among the members and entries (M, e) that have mass."""
         weights = self.weights * reaches
         total = self.by_row(weights)[self.position]

@@ -1,7 +1,6 @@
 """Conditional Wendland distributions: slices of a joint mixture, normalised on an interval."""
 
 from collections.abc import Hashable, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from pymc_csrbf.tables import read_rows
 
 def read_given(given: Any, width: int, names: Sequence[Hashable] | None) -> np.ndarray:
     """Return rows (..., `width`) without holes. A frame is matched to `names`, if there are any."""
-    if isinstance(given, np.ndarray | list | tuple | Real):
+    if isinstance(given, np.ndarray | list | tuple | float | int | np.number):
         return as_points("given", given, width)
     return read_rows(given, width, names)
 

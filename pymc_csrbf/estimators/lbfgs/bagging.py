@@ -4,7 +4,7 @@ A *team* is one size of mixture on one choice of scales, fitted once without eac
 Larger teams are tried while they add to the held-out score of all teams together.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
 
@@ -120,12 +120,12 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
     return members, np.array(shares)
 
 
-def _sizes(problem: Problem, settings: dict) -> list[int]:
+def _sizes(problem: Problem, settings: Mapping) -> list[int]:
     if settings["n_components"] != "auto":
         return [settings["n_components"]]
     rows = min(problem.n, len(problem.rows)) * (1.0 - 1.0 / _FOLDS)
     most = max(min(settings["max_components"], int(rows / (problem.d + 5))), 1)
-    return [k for k in _GROWTH ** np.arange(6) if 1.5 * k <= most] + [most]
+    return [k for k in (_GROWTH**j for j in range(6)) if 1.5 * k <= most] + [most]
 
 
 def _folds(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

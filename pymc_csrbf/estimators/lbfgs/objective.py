@@ -109,7 +109,7 @@ class Objective:
                 value, *gradients, counts = likelihood.gradient(mixture, cotangents)
             else:
                 terms = [on_piece(mixture, rows) for rows in pieces()]
-                value, *gradients, counts = map(sum, zip(*terms, strict=True))
+                value, *gradients, counts = Gradient.total(terms)
             _, heights, centers, whitening = mixture
             value += log_prior.bound()(centers, whitening, *self._domain, *prior, *gradients[1:])
             rest, gradient = contract.bound()(
