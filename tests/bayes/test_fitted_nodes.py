@@ -105,7 +105,9 @@ def test_the_transformed_prior_is_the_density(name):
 
 @pytest.mark.slow
 @pytest.mark.compiled
-@pytest.mark.parametrize("name", ["two scales", "atoms", "counts"])
+@pytest.mark.parametrize(
+    "name", ["two scales", pytest.param("atoms", marks=pytest.mark.one_stack), "counts"]
+)
 def test_a_prior_gives_the_right_posterior(name):
     density = UNIVARIATE[name]()
     with pm.Model():

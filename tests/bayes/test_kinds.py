@@ -127,6 +127,7 @@ def test_the_result_rebuilds_each_draw(name):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 @pytest.mark.compiled
 def test_an_atoms_probability_and_a_censored_centre_have_their_known_posteriors():
     rng = np.random.default_rng(1)

@@ -5,6 +5,7 @@ from examples.benchmarks.node_calibration import ranks, regression, uniformity
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_true_parameters_rank_uniformly():
     found, divergent = ranks(regression, replicates=50, draws=200)
     assert divergent < 0.05

@@ -149,7 +149,8 @@ def test_second_derivatives_equal_finite_differences(case):
     [
         ("truncated", None),
         *(pytest.param(name, None, marks=SLOW) for name in (FOURTH, "multivariate")),
-        *(pytest.param(name, "JAX", marks=SLOW) for name in ("truncated", FOURTH, "multivariate")),
+        *(pytest.param(name, "JAX", marks=SLOW) for name in ("truncated", "multivariate")),
+        pytest.param(FOURTH, "JAX", marks=[SLOW, pytest.mark.one_stack]),
     ],
 )
 def test_back_ends_agree(name, mode):

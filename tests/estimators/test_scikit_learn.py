@@ -114,7 +114,8 @@ def dask_client():
 
 
 @pytest.mark.parametrize(
-    "backend", ["threading", pytest.param("loky", marks=pytest.mark.slow), "dask"]
+    "backend",
+    ["threading", pytest.param("loky", marks=[pytest.mark.slow, pytest.mark.one_stack]), "dask"],
 )
 def test_parallel_starts_equal_serial_ones(backend, request):
     if backend == "dask":
@@ -129,6 +130,7 @@ def test_parallel_starts_equal_serial_ones(backend, request):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_freshly_compiled_loops_give_the_same_digits_as_cached_ones(tmp_path):
     code = (
         "import numpy as np, pymc_csrbf as c; X = np.random.default_rng(0).gamma(2, size=(500, 2));"

@@ -18,6 +18,7 @@ def fits(frame, n_jobs):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_a_dask_cluster_gives_the_serial_results_and_warnings(mixed_frame):
     distributed = pytest.importorskip("distributed")
     frame = mixed_frame[:200]
