@@ -52,8 +52,8 @@ class Problem:
     is_sample : bool
         Whether the rows are only a random sample of the table.
     coarse_step : float
-        A target's recording step in the data's units, if it is coarse and no `step` was given;
-        otherwise 0.
+        A target's recording step in the data's units, if it is coarse, no `step` was given and
+        there is a cover; otherwise 0.
     """
 
     rows: np.ndarray
@@ -123,7 +123,8 @@ class Problem:
             kernel=kernel,
             log_jacobians=slopes[:, -1] if summary.conditional else np.nansum(slopes, axis=1),
             is_sample=summary.is_sample,
-            coarse_step=_coarse_step(summary),
+            # Without a cover, a fit of the cells could leave a row's own value outside.
+            coarse_step=_coarse_step(summary) if cover else 0.0,
         )
 
     @cached_property

@@ -9,7 +9,7 @@ from sklearn.mixture import GaussianMixture
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
 from pymc_csrbf.estimators.lbfgs.objective import Objective
 from pymc_csrbf.estimators.lbfgs.prior import Prior
-from pymc_csrbf.estimators.lbfgs.starts import clustered, moments
+from pymc_csrbf.estimators.lbfgs.starts import branches, clustered, moments
 from pymc_csrbf.stats import Joint, Univariate
 from tests.estimators.problems import KINDS, frozen_scores, gamma_problem, numerical_gradient
 
@@ -107,3 +107,21 @@ def test_a_bounded_variable_is_fitted_better_than_by_gaussians():
     score = WendlandDensity(bounds=(0, None), random_state=0).fit(train).score(test)
     assert score > max(peers)
     assert score > stats.expon.logpdf(test).mean() - 0.01
+
+
+@pytest.mark.parametrize("shares", [(0.88, 0.12), (0.0, 0.0)])
+def test_a_component_that_leads_in_no_row_can_still_branch(shares):
+    _, problem = gamma_problem("conditional", cover=True)
+    memberships = np.outer(shares, problem.weights)
+    shared = branches(problem, memberships, 18, np.random.default_rng(0))
+    assert len(shared) == 18
+    assert_allclose(shared.sum(axis=0), memberships.sum(axis=0), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*distinct values")
+def test_without_a_cover_every_row_of_a_coarse_target_is_covered():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        X, y = rng.pareto(0.7, (200, 4)), rng.integers(2, size=200)
+        estimator = ConditionalWendlandDensity(bounds=(0, None), cover=False, random_state=0)
+        assert np.isfinite(estimator.fit(X, y).score_samples(X, y)).all()

@@ -162,5 +162,8 @@ def branches(
     for _ in range(k - len(sizes)):
         sizes[np.argmax(counts / (sizes + 0.5))] += 1
     main = memberships * (memberships >= 0.2 * memberships.max(axis=0))
+    # A faint, wide component may lead in too few rows to be cut by them, or hold none at all.
+    is_faint = np.count_nonzero(main, axis=1) < 2 * sizes
+    main[is_faint] = memberships[is_faint] + 1e-6 * problem.weights
     parts = zip(main, sizes, strict=True)
     return np.vstack([leaves(replace(problem, weights=own), size, rng) for own, size in parts])
