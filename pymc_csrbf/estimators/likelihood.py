@@ -61,7 +61,7 @@ class Gradient(NamedTuple):
     @classmethod
     def total(cls, parts: list["Gradient"]) -> "Gradient":
         """Return the sum over several sets of rows."""
-        return cls._make(reduce(add, field) for field in zip(*parts, strict=True))
+        return reduce(lambda one, other: cls._make(map(add, one, other)), parts)
 
 
 class _Block:
@@ -71,7 +71,7 @@ class _Block:
         self, kernel: Kernel, rows: Rows, index: np.ndarray, domain: tuple[float, float] | None
     ) -> None:
         self.index, self.loop, self.floor = index, row_loop.bound(kernel), NO_ROWS
-        values, exact = rows.values[index], rows.is_exact[index[0]]
+        values, exact = rows.values.take(index, axis=0), rows.is_exact[index[0]]
         ends = [] if rows.ends is None or exact else [rows.ends[:, index]]
         ends += [] if domain is None else [np.reshape(domain, (2, 1))]
         lower, upper = np.stack(np.broadcast_arrays(*ends), axis=1) if ends else [NO_BOUNDS] * 2
@@ -127,7 +127,8 @@ class Likelihood:
         cover: Copies | None = None,
     ) -> None:
         self._size, self._signs = len(rows.weights), np.array([1.0, -1.0][: 1 + bool(domain)])
-        holey = np.isnan(rows.values).any(axis=1)
+        holes = np.isnan(rows.values)
+        holey = holes.any(axis=1) if holes.any() else np.zeros(self._size, dtype=bool)
         groups = np.flatnonzero(rows.is_exact & ~holey), np.flatnonzero(~rows.is_exact)
         self._blocks: list[_Block | _Holey] = [
             _Block(kernel, rows, index, domain) for index in groups if len(index)

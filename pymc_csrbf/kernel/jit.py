@@ -97,9 +97,12 @@ def _interruptibly(function: Callable, *values: Any) -> Any:
 
 
 def _as_input(value: Any, kind: types.Array) -> np.ndarray:
-    array = np.require(value, kind.dtype.name, ("C", "A")).view()
-    if not kind.mutable:
+    array = np.asarray(value, kind.dtype.name, order="C")
+    if not array.flags.aligned:
+        return array.copy()
+    if array.base is not None and not kind.mutable:
         # NumPy warns when Numba asks whether a broadcast array is writeable.
+        array = array.view()
         array.flags.writeable = False
     return array
 
