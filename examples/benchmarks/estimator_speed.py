@@ -34,7 +34,7 @@ X = np.random.default_rng(0).gamma(2, size=(500, 4))
 csrbf.WendlandDensity
 start = time.process_time()
 fit = csrbf.{}
-rows = fit.density_.at(X[:, 1:]) if hasattr(fit, 'crps') else fit.density_
+rows = fit.density_.at(X[:, 1:]) if hasattr(fit.density_, 'at') else fit.density_
 rows.cdf(1.0), rows.ppf(0.5)
 print(time.process_time() - start)
 """

@@ -15,14 +15,15 @@ def hierarchy(y, group, remedy):
     with pm.Model() as model:
         # As data, so that both tables share the compiled code.
         y, group = pm.Data("data", y), pm.Data("group", group.astype("int64"))
-        center = pm.Normal("center", pm.Normal("mu", 0, 5), pm.HalfNormal("tau", 2), shape=count)
+        prior = pm.LogNormal if remedy == "positive" else pm.Normal
+        center = prior("center", pm.Normal("mu", 0, 5), pm.HalfNormal("tau", 2), shape=count)
         if remedy == "covering":
             radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(5), center, y, group)
         else:
             radius = pm.HalfNormal("radius", 5, shape=count)
         shape = {
             "radius": radius[group],
-            "tail": pm.Beta("tail", 1.5, 8) if remedy == "tail" else 0,
+            "tail": pm.Beta("tail", 1.5, 8) if remedy in ("tail", "positive") else 0,
         }
         csrbf.TruncatedWendland("y", center[group], **shape, lower=0, observed=y)
     return model
@@ -39,9 +40,11 @@ def main():
         "csrbf.sample": (None, csrbf.sample, {}),
         "covering_radius, pm.sample": ("covering", pm.sample, {}),
         "a tail, pm.sample": ("tail", pm.sample, {}),
+        "a tail and positive centres, pm.sample": ("positive", pm.sample, {}),
     }
     if args.quick:
         tables = {"wines": [column[::12] for column in tables["wines"]]}
+        ways = dict(list(ways.items())[2::2])
     rows = []
     for table, data in tables.items():
         for way, (remedy, sample, settings) in ways.items():
