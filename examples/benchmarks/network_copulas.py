@@ -106,13 +106,17 @@ def main() -> None:
             scores = np.hstack([method(frame.iloc[a], frame.iloc[b]) for a, b in folds])
             if method is network:
                 ours = scores
+            # A vine can fail to score a far row. That row is left out of its comparison.
+            scored = np.isfinite(scores)
+            leads = (ours - scores)[scored]
             records.append(
                 {
                     "table": f"{name} {frame.shape}",
                     "method": method.__name__,
-                    "score": scores.mean(),
-                    "network's lead": np.mean(ours - scores),
-                    "its s.e.": np.std(ours - scores) / np.sqrt(len(scores)),
+                    "score": scores[scored].mean(),
+                    "rows not scored": (~scored).sum(),
+                    "network's lead": leads.mean(),
+                    "its s.e.": leads.std() / np.sqrt(len(leads)),
                     "seconds a fit": (time.process_time() - start) / len(folds),
                 }
             )
