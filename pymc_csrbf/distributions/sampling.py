@@ -68,7 +68,6 @@ def _add_log_likelihood(result: Any, model: pm.Model, wanted: Any) -> None:
         return
     try:
         names = None if isinstance(wanted, bool | np.bool_ | int) else list(wanted)
-        model = starting_at(model, {})
         pm.compute_log_likelihood(result, var_names=names, model=model, progressbar=False)
     except (Exception, KeyboardInterrupt) as error:
         # The draws may have taken hours. As in `pm.sample`, not even Ctrl-C discards them.
@@ -113,8 +112,9 @@ def sample(
     options: dict[str, Any] = {
         key: dict(x) if isinstance(x, dict) else x for key, x in kwargs.items()
     }
-    # The search will use the initial values, and nutpie cannot freeze a model that has any.
-    options["model"], initvals = starting_at(model, {}), options.pop("initvals", None)
+    # Only the search uses the initial values; PyMC cannot copy or freeze a model that has any.
+    bare = starting_at(model, {})
+    options["model"], initvals = bare, options.pop("initvals", None)
     wanted = (options.get("idata_kwargs") or {}).pop("log_likelihood", log_likelihood)
     if not options.get("idata_kwargs"):
         options.pop("idata_kwargs", None)
@@ -142,5 +142,5 @@ def sample(
         elif only_nuts:
             options = _with_init(search, starts, options)
         result = pm.sample(draws, initvals=list(map(search.as_initvals, starts)), **options)
-    _add_log_likelihood(result, model, wanted)
+    _add_log_likelihood(result, bare, wanted)
     return result
