@@ -44,7 +44,6 @@ def main():
     }
     if args.quick:
         tables = {"wines": [column[::12] for column in tables["wines"]]}
-        ways = dict(list(ways.items())[2::2])
     rows = []
     for table, data in tables.items():
         for way, (remedy, sample, settings) in ways.items():
