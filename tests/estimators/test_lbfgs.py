@@ -10,7 +10,9 @@ from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
 from pymc_csrbf.estimators.lbfgs.objective import Objective
 from pymc_csrbf.estimators.lbfgs.prior import Prior
 from pymc_csrbf.estimators.lbfgs.starts import branches, clustered, moments
+from pymc_csrbf.estimators.problem import Problem
 from pymc_csrbf.stats import Joint, Univariate
+from pymc_csrbf.tables import Table
 from tests.estimators.problems import KINDS, frozen_scores, gamma_problem, numerical_gradient
 
 
@@ -125,3 +127,10 @@ def test_without_a_cover_every_row_of_a_coarse_target_is_covered():
         X, y = rng.pareto(0.7, (200, 4)), rng.integers(2, size=200)
         estimator = ConditionalWendlandDensity(bounds=(0, None), cover=False, random_state=0)
         assert np.isfinite(estimator.fit(X, y).score_samples(X, y)).all()
+
+
+@pytest.mark.parametrize(("repeats", "step"), [(1, 0.0), (2, 1.0)])
+def test_a_target_is_coarse_only_if_it_has_ties(repeats, step):
+    rng, y = np.random.default_rng(0), np.arange(8.0).repeat(repeats)
+    table = Table(rng.normal(size=(len(y), 1)), y, None, ["x", "y"])
+    assert Problem.build(table, (-np.inf, np.inf), True, rng).coarse_step == pytest.approx(step)
