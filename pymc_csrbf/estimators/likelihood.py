@@ -128,6 +128,7 @@ class Likelihood:
     ) -> None:
         self._size, self._signs = len(rows.weights), np.array([1.0, -1.0][: 1 + bool(domain)])
         holes = np.isnan(rows.values)
+        # Reducing along short rows is slow, and a long table comes here a piece at a time.
         holey = holes.any(axis=1) if holes.any() else np.zeros(self._size, dtype=bool)
         groups = np.flatnonzero(rows.is_exact & ~holey), np.flatnonzero(~rows.is_exact)
         self._blocks: list[_Block | _Holey] = [
