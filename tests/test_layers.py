@@ -17,6 +17,8 @@ LAYERS = [
     "persistence",
     "network",
     "estimators",
+    "bayes",
+    "fitting",
     "distributions",
     "ops",
     "stats",

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from pymc_csrbf.bayes import owners
 from pymc_csrbf.diagnostics import drawing
 from pymc_csrbf.diagnostics.inputs import as_density, columns_of, family_of, find_column, rows_for
-from pymc_csrbf.estimators.bayes import owners
 from pymc_csrbf.stats import Joint, Marginal, Univariate, members_of
 
 _CONTOUR_POINTS = 160

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
+from pymc_csrbf.bayes import Draws, owners
 from pymc_csrbf.diagnostics.inputs import family_of
-from pymc_csrbf.estimators.bayes import Draws, owners
 from pymc_csrbf.stats import Conditional, Outcome, members_of
 
 #: A band is drawn from this many of the posterior's draws.

@@ -11,9 +11,9 @@ from xarray import Dataset
 
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf._messages import describe_rows
+from pymc_csrbf.bayes import SAMPLE_DIMS, Draws
 from pymc_csrbf.diagnostics.estimator_edge import estimator_verdicts
 from pymc_csrbf.diagnostics.replay import choose, edge_verdicts
-from pymc_csrbf.estimators.bayes import SAMPLE_DIMS, Draws
 
 #: For one draw: the rows' distances in radii, which are beyond the edge, and which are impossible.
 Verdict = tuple[np.ndarray, np.ndarray, np.ndarray]

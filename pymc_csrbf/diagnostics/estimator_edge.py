@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
+from pymc_csrbf.bayes import Draws
 from pymc_csrbf.diagnostics.inputs import as_density, as_rows, as_targets, is_estimator, rows_for
-from pymc_csrbf.estimators.bayes import Draws
 
 
 def _rows(draws: Draws, groups: dict[str, Dataset], model: Any, X: Any, y: Any) -> tuple:

@@ -18,7 +18,7 @@ from pymc_csrbf.diagnostics.inputs import (
     is_estimator,
     rows_for,
 )
-from pymc_csrbf.estimators import CRITERIA
+from pymc_csrbf.fitting import CRITERIA
 from pymc_csrbf.stats import Conditional, Joint, Marginal
 from pymc_csrbf.tables import as_censoring
 

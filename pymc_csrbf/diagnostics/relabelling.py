@@ -7,7 +7,7 @@ import numpy as np
 from xarray import Dataset
 
 from pymc_csrbf._compat import from_groups, groups_of
-from pymc_csrbf.estimators.bayes import SAMPLE_DIMS, consistent_order, permuted
+from pymc_csrbf.bayes import SAMPLE_DIMS, consistent_order, permuted
 
 
 def _as_names(posterior: Dataset, names: str | Sequence[str] | None) -> list[Hashable]:

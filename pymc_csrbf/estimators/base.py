@@ -13,10 +13,10 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
-from pymc_csrbf.estimators.columns import fit_columns
-from pymc_csrbf.estimators.method import CRITERIA, criterion_value
+from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_columns
 from pymc_csrbf.kernel import KERNELS, Kernel
 from pymc_csrbf.stats import Conditional, Member, RandomState, members_of
 from pymc_csrbf.tables import (
@@ -169,7 +169,9 @@ class BaseWendlandDensity(BaseEstimator):
         )
         self._require_method_for(table)
         named = isinstance(source.header(), pd.DataFrame)
-        density, fit = fit_columns(table, self.get_params(), as_generator(self.random_state), named)
+        method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
+        settings = self.get_params() | {"method": method}
+        density, fit = fit_columns(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
         validate_data(self, source.header(), skip_check_array=True)

@@ -9,9 +9,10 @@ from sklearn.base import DensityMixin
 from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
+from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.estimators.columns import row_pieces
+from pymc_csrbf.fitting import row_pieces
 from pymc_csrbf.stats import RandomState
 from pymc_csrbf.tables import Table
 
@@ -260,10 +261,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         **kwargs
             Passed to the node: ``observed``, ``shape``, ``dims`` and so on.
         """
-        from pymc_csrbf.estimators.bayes import nodes
-
         check_is_fitted(self)
-        return nodes.to_pymc(self, name, given, **kwargs)
+        return bayes.to_pymc(self, name, given, **kwargs)
 
     def sample_posterior(
         self, X: ArrayLike, y: ArrayLike, *, censoring: ArrayLike | None = None, **kwargs: Any
@@ -288,10 +287,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
             What ``pm.sample`` returns, relabelled and in the data's units. Of an ensemble, the
             best member is sampled. The manual's page on posteriors lists the priors.
         """
-        from pymc_csrbf.estimators.bayes import posterior
-
         check_is_fitted(self)
-        return posterior.sample_posterior(self, X, y, censoring=censoring, **kwargs)
+        return bayes.sample_posterior(self, X, y, censoring=censoring, **kwargs)
 
     def _by_piece(self, table: Table, answer: Callable[[Any, slice], np.ndarray]) -> np.ndarray:
         """Join the answers for the rows' distributions, a few at a time if they have holes."""

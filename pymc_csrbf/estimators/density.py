@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
+from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.stats import RandomState, imputed, log_marginals, memberships
@@ -240,10 +241,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         **kwargs
             Passed to the node: ``observed``, ``shape``, ``dims`` and so on.
         """
-        from pymc_csrbf.estimators.bayes import nodes
-
         check_is_fitted(self)
-        return nodes.to_pymc(self, name, **kwargs)
+        return bayes.to_pymc(self, name, **kwargs)
 
     def sample_posterior(
         self, X: ArrayLike, *, censoring: ArrayLike | None = None, **kwargs: Any
@@ -267,7 +266,5 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
             What ``pm.sample`` returns, relabelled and in the data's units. Of an ensemble, the
             best member is sampled. The manual's page on posteriors lists the priors.
         """
-        from pymc_csrbf.estimators.bayes import posterior
-
         check_is_fitted(self)
-        return posterior.sample_posterior(self, X, censoring=censoring, **kwargs)
+        return bayes.sample_posterior(self, X, censoring=censoring, **kwargs)

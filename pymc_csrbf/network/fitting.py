@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_csrbf._limits import LIMITS, require_within
-from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity, fit_classifier
+from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
+from pymc_csrbf.fitting import fit_classifier
 from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
 from pymc_csrbf.tables import Column
 

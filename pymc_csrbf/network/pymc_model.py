@@ -11,8 +11,8 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf._limits import require_draws
+from pymc_csrbf.bayes import as_node
 from pymc_csrbf.distributions import ConditionalWendlandMixture, WendlandMixture
-from pymc_csrbf.estimators import as_node
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.stats import Conditional, Univariate
 from pymc_csrbf.tables import Column

@@ -1,5 +1,7 @@
 """Frozen Wendland distributions for NumPy, with SciPy's method names."""
 
+# Names that are imported as themselves serve the layers above, and are not public.
+from pymc_csrbf.stats.atoms import WithAtoms as WithAtoms
 from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, RandomState, as_bounds, exactly_one
 from pymc_csrbf.stats.conditional import Conditional
 from pymc_csrbf.stats.copula import SCORES, Copula, Hidden, Points, latent_rows
@@ -8,8 +10,14 @@ from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals, memberships
 from pymc_csrbf.stats.outcome import Outcome, Predictive
+from pymc_csrbf.stats.rounded import Rounded as Rounded
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
+from pymc_csrbf.stats.transformed import Transformed as Transformed
+from pymc_csrbf.stats.tree import Node as Node
+from pymc_csrbf.stats.tree import clipped as clipped
+from pymc_csrbf.stats.tree import log_add as log_add
+from pymc_csrbf.stats.tree import log_cdf as log_cdf
 from pymc_csrbf.stats.univariate import Univariate
 from pymc_csrbf.stats.warp import Member, Warp
 

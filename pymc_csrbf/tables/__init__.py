@@ -2,7 +2,9 @@
 
 from pymc_csrbf.tables.advice import ColumnWarning, advise
 from pymc_csrbf.tables.column import Column, decode, encode, position_of
+from pymc_csrbf.tables.grid import Grid, is_equal, snapped
 from pymc_csrbf.tables.kinds import as_domain, describe_column, describe_columns, listed_categories
+from pymc_csrbf.tables.observations import Observations
 from pymc_csrbf.tables.reading import (
     as_censoring,
     as_target,
@@ -18,6 +20,8 @@ from pymc_csrbf.tables.ties import Ties
 __all__ = [
     "Column",
     "ColumnWarning",
+    "Grid",
+    "Observations",
     "Source",
     "Table",
     "Ties",
@@ -30,9 +34,11 @@ __all__ = [
     "describe_column",
     "describe_columns",
     "encode",
+    "is_equal",
     "listed_categories",
     "new_table",
     "position_of",
     "read_rows",
+    "snapped",
     "training_table",
 ]

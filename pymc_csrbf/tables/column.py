@@ -10,6 +10,7 @@ import pandas as pd
 
 from pymc_csrbf._messages import describe_rows, list_some, shorten
 from pymc_csrbf.tables.cells import MARGINALIZE, MISSING, as_numbers, distinct, spelling
+from pymc_csrbf.tables.grid import Grid, snapped
 from pymc_csrbf.tables.source import Source
 
 
@@ -103,25 +104,18 @@ class Column:
             return categories.to_numpy()[values.astype(int)]
         return pd.Categorical.from_codes(values.astype(int), categories)
 
+    @property
+    def grid(self) -> Grid | None:
+        """The grid on which the values lie, if there is one."""
+        return None if self.step is None else Grid(self.step, self.origin, *self.bounds)
+
     def nearest_on_grid(self, values: Any) -> np.ndarray:
-        """Round to the grid, if there is one, so that three steps of 0.1 are exactly 0.3."""
-        if self.step is None:
-            return values
-        points = self.origin + self.step * np.round((values - self.origin) / self.step)
-        with np.errstate(over="ignore", invalid="ignore"):
-            tidy = np.round(points, 12 - int(np.floor(np.log10(self.step))))
-        points = np.where(np.abs(points) < 1e3 * self.step, tidy, points)
-        for end in filter(np.isfinite, self.bounds):
-            points = np.where(np.abs(points - end) < self.step / 2, end, points)
-        return points
+        """Round to the grid, if there is one."""
+        return values if self.grid is None else self.grid.nearest(values)
 
     def off_grid(self, values: Any) -> np.ndarray:
-        """Tell which values miss the grid by more than single precision explains."""
-        if self.step is None:
-            return np.zeros(np.shape(values), dtype=bool)
-        slack = np.minimum(1e-6 * self.step + 2e-7 * np.abs(values), 0.01 * self.step)
-        with np.errstate(invalid="ignore"):
-            return np.abs(values - self.nearest_on_grid(values)) > slack
+        """Tell which values miss the grid, if there is one."""
+        return np.zeros(np.shape(values), bool) if self.grid is None else self.grid.is_off(values)
 
     def refuse(self, faulty: np.ndarray, message: str, counted: np.ndarray | None = None) -> None:
         """Raise if a counted row is `faulty`. The message's last ``{}`` takes the rows."""
@@ -134,10 +128,7 @@ class Column:
             self.refuse(
                 self.off_grid(numbers), f"is off the grid of {self._grid()} in {{}}.", counted
             )
-            numbers = self.nearest_on_grid(numbers)
-        for atom in self.atoms:
-            numbers[numbers == float(np.float32(atom))] = atom
-        return numbers
+        return snapped(numbers, self.atoms, self.grid)
 
     def _codes(self, values: Any, counted: np.ndarray | None) -> np.ndarray:
         positions, seen = distinct(values, self.label)

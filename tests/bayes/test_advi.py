@@ -8,10 +8,10 @@ from scipy.special import softmax
 
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
-from pymc_csrbf.estimators.bayes import advi
-from pymc_csrbf.estimators.bayes.draws import Draws
-from pymc_csrbf.estimators.problem import Problem
-from pymc_csrbf.estimators.sgd import batch_loss
+from pymc_csrbf.bayes import advi
+from pymc_csrbf.bayes.draws import Draws
+from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.fitting.sgd import batch_loss
 from pymc_csrbf.tables import Table
 from tests.bayes.shared import uncompiled
 

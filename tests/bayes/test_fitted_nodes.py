@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 
-from pymc_csrbf.estimators import as_node
+from pymc_csrbf.bayes import as_node
 from tests import fitted
 from tests.bayes.shared import NUTS
 from tests.fitted import CONDITIONAL, GIVEN, UNIVARIATE

@@ -12,9 +12,9 @@ from scipy import stats
 
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
-from pymc_csrbf.estimators.bayes.draws import Draws
-from pymc_csrbf.estimators.bayes.posterior import _observations
-from pymc_csrbf.estimators.bayes.target import Target
+from pymc_csrbf.bayes.draws import Draws
+from pymc_csrbf.bayes.posterior import _observations
+from pymc_csrbf.bayes.target import Target
 from tests.bayes.shared import NUTS
 
 pytestmark = pytest.mark.usefixtures("uncompiled")

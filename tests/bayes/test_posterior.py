@@ -6,10 +6,10 @@ from scipy.special import softmax
 
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
-from pymc_csrbf.estimators.bayes.draws import Draws
-from pymc_csrbf.estimators.bayes.observations import Observations
-from pymc_csrbf.estimators.bayes.posterior import _relabelled
-from pymc_csrbf.estimators.bayes.target import OFFSET, Target
+from pymc_csrbf.bayes.draws import Draws
+from pymc_csrbf.bayes.observations import Observations
+from pymc_csrbf.bayes.posterior import _relabelled
+from pymc_csrbf.bayes.target import OFFSET, Target
 from tests.bayes.shared import NUTS, clusters_posterior, short_posterior, two_clusters
 
 

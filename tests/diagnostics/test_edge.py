@@ -5,8 +5,8 @@ from xarray import Dataset
 
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import from_groups, groups_of
+from pymc_csrbf.bayes.draws import Draws
 from pymc_csrbf.diagnostics import edge_report
-from pymc_csrbf.estimators.bayes.draws import Draws
 from tests.bayes.shared import clusters_posterior, short_posterior
 from tests.diagnostics.shared import Y, user_posterior, wendland_model
 

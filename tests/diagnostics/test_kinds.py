@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from pymc_csrbf import diagnostics
 from pymc_csrbf._compat import groups_of
+from pymc_csrbf.bayes import Draws
 from pymc_csrbf.diagnostics.estimator_edge import estimator_verdicts
-from pymc_csrbf.estimators.bayes import Draws
 from tests import fitted
 from tests.bayes.test_kinds import CASES, fit, short_posterior
 from tests.diagnostics.test_plots import ax  # noqa: F401

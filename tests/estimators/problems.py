@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_csrbf.estimators.problem import Problem
+from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.stats import Conditional
 from pymc_csrbf.tables import Table
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, softmax
 from scipy.stats import norm
 
-from pymc_csrbf.estimators import fit_classifier
+from pymc_csrbf.fitting import fit_classifier
 from pymc_csrbf.stats import Softmax
 
 RNG = np.random.default_rng(0)

@@ -7,10 +7,10 @@ from scipy import optimize, stats
 from sklearn.mixture import GaussianMixture
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
-from pymc_csrbf.estimators.lbfgs.objective import Objective
-from pymc_csrbf.estimators.lbfgs.prior import Prior
-from pymc_csrbf.estimators.lbfgs.starts import branches, clustered, moments
-from pymc_csrbf.estimators.problem import Problem
+from pymc_csrbf.fitting.lbfgs.objective import Objective
+from pymc_csrbf.fitting.lbfgs.prior import Prior
+from pymc_csrbf.fitting.lbfgs.starts import branches, clustered, moments
+from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.stats import Joint, Univariate
 from pymc_csrbf.tables import Table
 from tests.estimators.problems import KINDS, frozen_scores, gamma_problem, numerical_gradient

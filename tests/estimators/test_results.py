@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
-from pymc_csrbf.estimators import summary
+from pymc_csrbf.fitting import summary
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 3, size=(400, 1))

@@ -8,9 +8,9 @@ from scipy import stats
 from scipy.special import softmax
 
 from pymc_csrbf import WendlandDensity
-from pymc_csrbf.estimators.method import Candidate, FittingMethod
-from pymc_csrbf.estimators.search import search
-from pymc_csrbf.estimators.sgd import batch_loss
+from pymc_csrbf.fitting.method import Candidate, FittingMethod
+from pymc_csrbf.fitting.search import search
+from pymc_csrbf.fitting.sgd import batch_loss
 from pymc_csrbf.stats import Conditional, Joint, Univariate
 from tests.estimators.problems import KINDS, frozen_scores, gamma_problem, numerical_gradient
 

@@ -1,0 +1,164 @@
+"""NUTS from an estimator's fit, with the results laid out for ArviZ."""
+
+import logging
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pymc as pm
+from pymc.stats.convergence import log_warnings, warn_divergences
+from xarray import Dataset
+
+from pymc_csrbf._compat import from_groups, groups_of
+from pymc_csrbf._messages import describe_rows
+from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws, labelled
+from pymc_csrbf.bayes.labels import consistent_order, permuted
+from pymc_csrbf.bayes.observations import Observations, evaluate
+from pymc_csrbf.bayes.target import OFFSET, Target
+from pymc_csrbf.fitting import require_room_for_censored
+
+_log = logging.getLogger("pymc")
+
+_TARGET_ACCEPT = 0.95
+#: Options of `pm.sample` that refer to the inner model, which users never see.
+_REFUSED = ("model", "initvals", "step", "var_names", "trace", "return_inferencedata")
+
+
+def _observations(estimator: Any, X: Any, y: Any, censoring: Any) -> Observations:
+    density = estimator.density_
+    table = estimator._new_rows(X, y, with_target=estimator._conditional, censoring=censoring)
+    rows = table.take(slice(None))[0]
+    lower, upper = getattr(density, "lower", -np.inf), getattr(density, "upper", np.inf)
+    outside = (rows[:, -1] < lower) | (rows[:, -1] > upper)
+    if outside.any():
+        raise ValueError(
+            f"{table.labels[-1]} is outside bounds=({lower}, {upper}) in {describe_rows(outside)}."
+        )
+    require_room_for_censored(table, (lower, upper))
+    return Observations(rows, table.censoring)
+
+
+def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
+    """Return the names of the columns of `X`, and of the components' coordinates."""
+    default = [f"x{j}" for j in range(estimator.n_features_in_)]
+    names = columns = list(map(str, getattr(estimator, "feature_names_in_", default)))
+    if not estimator._conditional:
+        return columns, names
+    inputs = getattr(estimator.density_, "inputs", None)
+    if inputs is not None:
+        names = [name for name, count in zip(columns, inputs.counts, strict=True) if not count]
+        names += [f"category effect {j}" for j in range(inputs.n_features - len(names))]
+    target = str(getattr(y, "name", None) or "y")
+    while target in names:
+        target += "_"
+    return columns, [target, *names]
+
+
+def _relabelled(target: Target, offsets: np.ndarray) -> np.ndarray:
+    """Return the parameters (chain, draw, ...), with the components labelled as in the fit."""
+    theta, logits = target.split(target.parameters(offsets))
+    theta[..., 0] -= theta[..., 0].mean(axis=-1, keepdims=True)
+    if theta.size:
+        theta = permuted(theta, consistent_order(theta, target.split(target.start)[0]))
+    return target.joined(theta, logits)
+
+
+def _row_groups(
+    draws: Draws,
+    observed: Observations,
+    names: list[str],
+    wanted: list[str],
+    rng: np.random.Generator,
+) -> dict[str, Dataset]:
+    """Return the observed data, and the `wanted` ones of the groups with a value a draw and row."""
+    rows = observed.rows
+    shape, values = draws.fitted.w.shape[:2], evaluate(draws.density((0, 0)), rows)[1]
+    dims = ("row", "coordinate")[: values.ndim]
+    cores = {"log_likelihood": 1, "posterior_predictive": values.ndim}
+    arrays = {group: np.empty(shape + values.shape[: cores[group]]) for group in wanted}
+    for index in draws.indices() if wanted else ():
+        density = draws.density(index)
+        if "log_likelihood" in arrays:
+            arrays["log_likelihood"][index] = observed.scores(density)
+        if "posterior_predictive" in arrays:
+            arrays["posterior_predictive"][index] = evaluate(density, rows)[0].rvs(len(rows), rng)
+    variables = {group: ((*SAMPLE_DIMS, *dims[: cores[group]]), arrays[group]) for group in wanted}
+    variables["observed_data"] = dims, values.copy()
+    coords = dict(zip((*SAMPLE_DIMS, "row"), map(range, (*shape, len(rows))), strict=True))
+    name = "y" if draws.setting.conditional else "x"
+    return {
+        group: labelled({name: variable}, {**coords, "coordinate": names})
+        for group, variable in variables.items()
+    }
+
+
+def _report_problems(idata: Any, posterior: Dataset) -> None:
+    log_warnings(warn_divergences(idata))
+    if posterior.sizes["chain"] > 1 and posterior.sizes["draw"] >= 100:
+        worst = max(float(values.max()) for values in az.rhat(posterior).data_vars.values())
+        if worst > 1.01:
+            _log.warning(
+                f"The largest R-hat after relabelling is {worst:.3f}. Overlapping components are "
+                "often not identified even though their sum is; try more draws or fewer components."
+            )
+
+
+def sample_posterior(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    censoring: Any = None,
+    log_likelihood: bool = True,
+    posterior_predictive: bool = True,
+    **kwargs: Any,
+) -> Any:
+    """Sample the posterior of a fitted estimator's components; see its method of this name."""
+    for name in _REFUSED:
+        if kwargs.get(name) is not None and kwargs[name] is not True:
+            raise ValueError(
+                f"sample_posterior builds its own model and result, so it takes no {name}."
+            )
+    observed = _observations(estimator, X, y, censoring)
+    target, (columns, names) = Target(estimator, observed), _names(estimator, y)
+    rng = estimator._generator(kwargs.pop("random_seed", None))
+    # The log-likelihood that PyMC could add is that of the inner model, which has no observed node.
+    extras = {**(kwargs.pop("idata_kwargs", None) or {})}
+    log_likelihood = extras.pop("log_likelihood", log_likelihood)
+    check = kwargs.pop("compute_convergence_checks", True) and not kwargs.get("quiet")
+    if not any(
+        "target_accept" in (kwargs.get(key) or {}) for key in ("nuts", "nuts_sampler_kwargs")
+    ):
+        kwargs.setdefault("target_accept", _TARGET_ACCEPT)
+    with target.model():
+        raw = pm.sample(
+            random_seed=int(rng.integers(2**31)),
+            compute_convergence_checks=False,
+            idata_kwargs=extras or None,
+            **kwargs,
+        )
+
+    groups, correlated = groups_of(raw), target.space.covariance_type == "full"
+    for group in ("warmup_posterior", "posterior"):
+        if group in groups:
+            inner = groups[group]
+            draws = target.draws(_relabelled(target, inner[OFFSET].values))
+            ours = draws.to_groups(names, correlated)
+            groups[group] = ours["posterior"].assign_attrs(inner.attrs)
+    wishes = {"log_likelihood": log_likelihood, "posterior_predictive": posterior_predictive}
+    groups |= _row_groups(draws, observed, names, [name for name in wishes if wishes[name]], rng)
+    groups["constant_data"] = ours["constant_data"]
+    if hasattr(estimator, "feature_names_in_"):
+        groups["constant_data"].attrs["feature_names"] = list(estimator.feature_names_in_)
+    fixed: dict[str, Any] = {}
+    if estimator._conditional:
+        fixed["given"] = ("row", "feature"), observed.rows[:, :-1].copy()
+    if observed.censoring is not None:
+        fixed["censoring"] = "row", observed.censoring
+    groups["constant_data"].update(
+        labelled(fixed, {"row": range(len(observed)), "feature": columns})
+    )
+    idata = from_groups(groups, raw.attrs)
+    if check:
+        _report_problems(idata, groups["posterior"])
+    return idata

@@ -1,6 +1,0 @@
-"""The default fitting method: free centres and elliptical components, fitted by L-BFGS."""
-
-from pymc_csrbf.estimators.lbfgs import bagging
-from pymc_csrbf.estimators.lbfgs.method import Lbfgs
-
-__all__ = ["Lbfgs", "bagging"]

@@ -1,0 +1,1 @@
+"""Turning atoms, categories and holes into the plain numeric rows that a mixture is fitted to."""

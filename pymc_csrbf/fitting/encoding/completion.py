@@ -1,0 +1,132 @@
+"""Holes in a conditional's inputs: fitting their copula, and drawing them for the fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr, softmax
+
+from pymc_csrbf.fitting.encoding.effects import uncensored
+from pymc_csrbf.fitting.encoding.records import Records, normal_scores, quantiles, standardised
+from pymc_csrbf.stats import SCORES, Copula, FittedConditional, Hidden, Inputs, Points, latent_rows
+from pymc_csrbf.tables import Column
+
+_MOST_ROWS = 5_000
+_EM_STEPS = 12
+#: A categorical column has at most this many Gaussian coordinates.
+_MOST_COORDINATES = 4
+#: A row's holes are drawn from among this many candidates.
+_CANDIDATES = 32
+#: While the rows with holes are fewer than this, each is fitted as a few weighted copies.
+_COPIED_ROWS, _MOST_COPIES = 800, 3
+
+
+def _categorical_margin(
+    codes: np.ndarray, effects: np.ndarray, others: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Return each level's share, and a point that tells its `effects` and its mean of `others`."""
+    seen = ~np.isnan(codes)
+    codes, others, weights = codes[seen].astype(int), others[seen], weights[seen]
+    counts = np.bincount(codes, weights, len(effects))
+    shares = (counts + 0.01) / (counts + 0.01).sum()
+    means = np.column_stack([np.bincount(codes, weights * x, len(effects)) for x in others.T])
+    profile = np.hstack([standardised(effects, shares), means / (counts[:, None] + 5.0)])
+    root = np.sqrt(shares)[:, None]
+    axes, sizes, _ = np.linalg.svd(root * (profile - shares @ profile), full_matrices=False)
+    return np.column_stack([shares, (axes / root)[:, sizes > 1e-6][:, :_MOST_COORDINATES]])
+
+
+def _moments(latent: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and covariance of rows with holes, by EM, with a prior of one row."""
+    size, n = latent.shape[1], weights.sum()
+    patterns, which = np.unique(np.isnan(latent), axis=0, return_inverse=True)
+    which = which.ravel()
+    counts, mean, cov = np.bincount(which, weights), np.zeros(size), np.eye(size)
+    for _ in range(_EM_STEPS if patterns.any() else 1):
+        hidden = Hidden.of(np.linalg.inv(cov), patterns)
+        each = Hidden(hidden.axes[which], hidden.used[which], hidden.cov, hidden.gain[which])
+        filled = each.filled((latent - mean)[:, None])[:, 0] + mean
+        mean = weights @ filled / n
+        doubt = hidden.cov * (counts[:, None] * hidden.used)[:, :, None]
+        cells = hidden.axes[:, :, None] * size + hidden.axes[:, None, :]
+        scatter = np.bincount(cells.ravel(), doubt.ravel(), size**2).reshape(size, size)
+        scatter += ((filled - mean).T * weights) @ (filled - mean)
+        cov = (scatter + np.eye(size)) / (n + 1.0)
+    return mean, (cov + cov.T) / 2
+
+
+class Completer:
+    """The copula of some rows' inputs and target.
+
+    Attributes
+    ----------
+    copula : Copula
+        Of the inputs alone, for predictions.
+    """
+
+    def __init__(
+        self,
+        rows: Records,
+        columns: Sequence[Column],
+        effects: np.ndarray,
+        rng: np.random.Generator,
+    ) -> None:
+        counts = [column.n_categories for column in columns]
+        tables = np.split(effects, np.cumsum(counts)[:-1])
+        parts = []
+        for values, table in zip(rows.X.T, tables, strict=True):
+            if len(table):
+                padded = np.vstack([table, np.full(table.shape[1], np.nan)])[:, table.any(axis=0)]
+                parts.append(padded[np.nan_to_num(values, nan=-1).astype(int)])
+            else:
+                parts.append(normal_scores(values, rows.weights))
+        others, margins = standardised(np.column_stack([*parts, rows.y]), rows.weights), []
+        for column, values, table in zip(columns, rows.X.T, tables, strict=True):
+            if len(table):
+                margins.append(_categorical_margin(values, table, others, rows.weights))
+            elif np.isnan(values).all():
+                margins.append(np.interp(SCORES, (-2, 2), column.observed))
+            else:
+                margins.append(quantiles(values, rows.weights, ndtr(SCORES)))
+        margins.append(quantiles(self._target(rows), rows.weights, ndtr(SCORES)))
+        some = rows._replace(y=self._target(rows)).sample(_MOST_ROWS, rng)
+        mean, cov = _moments(latent_rows(margins, np.column_stack([some.X, some.y])), some.weights)
+        slopes = np.linalg.solve(cov[:-1, :-1], cov[:-1, -1])
+        self._with_target = Copula(margins, mean, cov, np.append(slopes, 0.0))
+        self.copula = Copula(margins[:-1], mean[:-1], cov[:-1, :-1], slopes)
+
+    @staticmethod
+    def _target(rows: Records) -> np.ndarray:
+        return uncensored(normal_scores(rows.y, rows.weights), rows.codes, 0.0, 1.0)
+
+    def draw(
+        self,
+        rows: Records,
+        inputs: Inputs,
+        density: FittedConditional | None,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the inputs with holes drawn given the target, and the row that each completes.
+
+        The target tells through `density`, which takes features, or else through the copula.
+        """
+        has_holes, p = np.isnan(rows.X).any(axis=1), rows.X.shape[1]
+        copies = min(-(-_COPIED_ROWS // int(has_holes.sum())), _MOST_COPIES)
+        parts, target = [(rows.X[~has_holes], np.flatnonzero(~has_holes))], self._target(rows)
+        for own in inputs.pieces(np.flatnonzero(has_holes), _CANDIDATES):
+            if density is None:
+                points = Points.random(len(own), copies, p + 1, rng)
+                given = np.column_stack([rows.X[own], target[own]])
+                candidates, chances = self._with_target.complete(given, points)
+            else:
+                points = Points.random(len(own), _CANDIDATES, p, rng)
+                candidates, chances = self.copula.complete(rows.X[own], points)
+                at = density.at_rows(inputs.features(candidates))
+                logs = at.log_probability(rows.y[own, None], rows.codes[own, None])
+                with np.errstate(divide="ignore"):
+                    chances = softmax(np.log(chances) + np.nan_to_num(logs).clip(-700), axis=1)
+            levels = (np.arange(copies) + rng.random((len(own), 1))) / copies
+            chosen = (chances.cumsum(axis=1)[:, None, :-1] < levels[..., None]).sum(axis=2)
+            drawn = np.take_along_axis(candidates[..., :p], chosen[..., None], axis=1)
+            parts.append((drawn.reshape(-1, p), own.repeat(copies)))
+        completed, owner = map(np.concatenate, zip(*parts, strict=True))
+        return completed, owner

@@ -1,0 +1,211 @@
+"""Growing a mixture: race a few starts, finish the best, then try the other shapes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_csrbf.fitting.cover import covariance
+from pymc_csrbf.fitting.lbfgs.objective import Objective
+from pymc_csrbf.fitting.lbfgs.optimiser import Ascent
+from pymc_csrbf.fitting.lbfgs.parameters import SHAPES
+from pymc_csrbf.fitting.lbfgs.prior import Prior
+from pymc_csrbf.fitting.lbfgs.starts import (
+    Moments,
+    branches,
+    clustered,
+    leaves,
+    left_over,
+    merged,
+    moments,
+    splits,
+)
+from pymc_csrbf.fitting.method import (
+    Candidate,
+    FittingMethod,
+    count_parameters,
+    criterion_value,
+)
+from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.tables import Table
+
+_SPLITS = 3
+_RACE_STEPS = 8
+_MOST_STEPS = 300
+#: Gates go on sharpening long after the gain has become slight. So a conditional gets only this
+#: many steps in the search and in refining, and a further component must gain this much a row.
+_SEARCH_STEPS, _REFINING_STEPS, _LEAST_GAIN = 50, 120, 0.007
+#: The gain in log-likelihood at which a candidate of up to 1,000 rows counts as fitted.
+_TOLERANCE = 0.05
+#: The selected candidate goes on to this tolerance a row, so that rounding hardly shows in it.
+_FINAL_TOLERANCE = 1e-8
+#: Steps on every row of a table that was sampled; the sample's fit is already close.
+_STEPS_ON_ALL_ROWS = 25
+#: Another shape is fitted unless Gaussians of that shape would lose by more than this.
+_SHAPE_MARGIN = 4.0
+#: How much a gate's parameters count, since they follow their prior more than the data: its
+#: weight, centre and widths, and its tilts.
+_GATE_SHARE, _TILT_SHARE = 0.6, 0.15
+
+
+class _State(NamedTuple):
+    theta: np.ndarray
+    prior: Prior
+    moments: Moments
+
+
+class Lbfgs(FittingMethod):
+    """Penalised maximum likelihood, with free centres and elliptical components."""
+
+    grows = True
+
+    def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
+        super().__init__(problem, settings)
+        self._objective = Objective(problem)
+        self.n_rungs = len(self._objective.cover.heights)
+        self._spread = covariance(problem.bulk, problem.weights, problem.steps)
+        self.tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
+        if problem.conditional:
+            self.least_gain = _LEAST_GAIN * problem.n
+
+    def _shapes(self, k: int) -> list[str]:
+        """Return the shapes that `k` components may have, the richest first."""
+        problem, chosen = self.problem, self.settings["covariance_type"]
+        if chosen != "auto":
+            return [chosen]
+        allowed = {
+            "full": problem.d > 1 and problem.n >= k * (problem.d + 2),
+            "diag": problem.d > 1,
+            # A round conditional would tie the target's spread to the width of its gate.
+            "spherical": not problem.conditional,
+        }
+        return [shape for shape in allowed if allowed[shape]]
+
+    def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
+        """Fit `k` components, by splitting or merging those of `previous`, or from k-means."""
+        problem, shapes = self.problem, self._shapes(k)
+        shape, shared = shapes[0], [problem.weights[None]]
+        if previous is not None and previous.n_components > k:
+            shared = [merged(self._objective.memberships(previous.state.theta)[0])]
+        elif previous is not None:
+            crowded = problem.n < 3 * count_parameters(k, problem.d, shape)
+            if crowded and previous.covariance_type in shapes:
+                shape = previous.covariance_type
+            memberships = self._objective.memberships(previous.state.theta)[0]
+            shared = [
+                *splits(problem, memberships, previous.state.moments, _SPLITS),
+                *left_over(problem, memberships),
+                clustered(
+                    problem,
+                    k,
+                    rng,
+                    None if problem.conditional else previous.state.moments.pooled(),
+                ),
+            ]
+        tilt = 0.0 if previous is None else 0.5 * previous.state.theta[0, -1]
+        starts = [moments(problem, memberships, self._spread) for memberships in shared]
+        prior = Prior.build(problem, starts[0], self._spread)
+        results = [self._best_of(starts, shape, prior, tilt)]
+        fitted = results[0].state.moments
+        guesses = self._guesses(fitted) if len(shapes) > 1 else {}
+        for other in shapes:
+            if other != shape and guesses[other] <= guesses[shape] + _SHAPE_MARGIN:
+                results.append(self._best_of([fitted], other, prior, tilt))
+        return results
+
+    def refine(self, candidate: Candidate, table: Table) -> Candidate:
+        """Run to convergence; or, if the search saw only a sample, go on with every row."""
+        problem, objective, shape = self.problem, self._objective, candidate.covariance_type
+        theta, prior, _ = candidate.state
+        if problem.is_sample:
+            n, pieces = 0.0, partial(problem.standardised_chunks, table)
+            for rows in pieces():
+                theta, n = objective.widened(theta, rows.values), n + rows.weights.sum()
+            function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces=pieces)
+            run = objective.ascent(theta, shape, function).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
+        else:
+            run = objective.ascent(theta, shape, objective.function(shape, prior))
+            steps = _REFINING_STEPS if problem.conditional else _MOST_STEPS
+            run.run(steps, _FINAL_TOLERANCE * problem.n)
+        return self._candidate(run.point.theta, shape, prior)
+
+    def from_tree(
+        self, k: int, weights: np.ndarray, smaller: np.ndarray | None, rng: np.random.Generator
+    ) -> Ascent:
+        """Start a run on the rows with other `weights` (m,), from regression trees' leaves.
+
+        Given the parameters of a `smaller` fit, each of its components gets a tree of its own.
+        """
+        problem, shape, objective = (
+            replace(self.problem, weights=weights),
+            self._shapes(k)[0],
+            self._objective,
+        )
+        if smaller is None:
+            shared = leaves(problem, k, rng)
+        else:
+            parts = objective.memberships(smaller)[0] * (weights / self.problem.weights)
+            shared = branches(problem, parts, k, rng)
+        start = moments(problem, shared, self._spread)
+        function = objective.function(shape, Prior.build(problem, start, self._spread), weights)
+        return objective.ascent(objective.theta(start, shape), shape, function)
+
+    def scores(self, theta: np.ndarray) -> np.ndarray:
+        """Return each row's score in the data's units; shape (m,)."""
+        return self._objective.scores(theta)
+
+    def member(self, theta: np.ndarray, k: int) -> Candidate:
+        """Return the candidate at which a run from `from_tree` ended."""
+        shape, log_likelihood = self._shapes(k)[0], float(self.problem.weights @ self.scores(theta))
+        mixture = self._objective.mixture(theta)
+        return Candidate(self, mixture, int(k), shape, self._count(k, shape), log_likelihood)
+
+    def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:
+        objective, function = self._objective, self._objective.function(shape, prior)
+        runs = [
+            objective.ascent(objective.theta(one, shape, tilt), shape, function) for one in starts
+        ]
+        best = max(runs, key=lambda run: run.run(_RACE_STEPS, self.tolerance).point.value)
+        steps = _SEARCH_STEPS if self.problem.conditional else _MOST_STEPS
+        return self._candidate(best.run(steps, self.tolerance).point.theta, shape, prior)
+
+    def _candidate(self, theta: np.ndarray, shape: str, prior: Prior) -> Candidate:
+        memberships, scores = self._objective.memberships(theta)
+        log_likelihood = float(self.problem.weights @ scores)
+        state = _State(theta, prior, moments(self.problem, memberships, self._spread))
+        k, mixture = len(theta), self._objective.mixture(theta)
+        return Candidate(self, mixture, k, shape, self._count(k, shape), log_likelihood, state)
+
+    def _count(self, k: int, shape: str) -> float:
+        """Return the parameters that the criteria count.
+
+        A conditional is counted as a mixture of regressions: only differences between its gates
+        matter, so one gate is free of charge.
+        """
+        d = self.problem.d
+        if not self.problem.conditional or shape == "spherical":
+            return count_parameters(k, d, shape)
+        regression = d + 1 if shape == "full" else 2
+        tilts = (d - 1) * (d - 2) // 2 if shape == "full" else 0
+        return k * regression + (k - 1) * (_GATE_SHARE * (2 * d - 1) + _TILT_SHARE * tilts)
+
+    def _guesses(self, fitted: Moments) -> dict[str, float]:
+        """Return each shape's criterion, up to a constant, for Gaussians with these moments."""
+        problem, d = self.problem, self.problem.d
+        variances = np.diagonal(fitted.covariances, axis1=1, axis2=2)
+        residual = np.diagonal(np.linalg.cholesky(fitted.covariances), axis1=1, axis2=2) ** 2
+        if problem.conditional:
+            modelled = [variances[:, -1:], variances[:, -1:], residual[:, -1:]]
+        else:
+            modelled = [np.tile(variances.mean(axis=1, keepdims=True), d), variances, residual]
+        return {
+            shape: criterion_value(
+                self.settings["criterion"],
+                -0.5 * fitted.counts @ np.log(values).sum(axis=1),
+                self._count(len(variances), shape),
+                problem.n,
+            )
+            for shape, values in zip(SHAPES, modelled, strict=True)
+        }

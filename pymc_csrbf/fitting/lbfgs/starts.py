@@ -1,0 +1,169 @@
+"""Starting points, as ways to share the rows among components.
+
+Memberships have shape (K, m): how much of each row's weight goes to each component.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from sklearn import config_context
+from sklearn.tree import DecisionTreeRegressor
+
+from pymc_csrbf.fitting.problem import Problem
+
+_LLOYD_STEPS = 4
+#: The cover's rows get a start of their own when it holds this many.
+_LEAST_LEFT_OVER = 2.5
+
+
+class Moments(NamedTuple):
+    """Each component's count (K,), mean (K, d) and covariance (K, d, d)."""
+
+    counts: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+    def pooled(self) -> np.ndarray:
+        """Return a covariance with the components' average shape and size."""
+        shares = self.counts / self.counts.sum()
+        log_sizes = np.linalg.slogdet(self.covariances)[1] / self.means.shape[1]
+        return np.tensordot(shares * np.exp(shares @ log_sizes - log_sizes), self.covariances, 1)
+
+
+def moments(problem: Problem, memberships: np.ndarray, spread: np.ndarray) -> Moments:
+    """Return the components' moments, made regular by one more row shaped like `spread`."""
+    far, d = problem.outlying, problem.d
+    if far.any():
+        # Outliers count only in a component that is mostly made of them.
+        mostly = memberships @ far > 0.5 * memberships.sum(axis=1)
+        memberships = memberships * (far == mostly[:, None])
+    counts = memberships.sum(axis=1) + 1e-9
+    means = memberships @ problem.rows / counts[:, None]
+    scatter = np.empty((len(counts), d, d))
+    for k, mean in enumerate(means):
+        offsets = problem.rows - mean
+        scatter[k] = (offsets.T * memberships[k]) @ offsets
+    size = (np.einsum("kjj->k", scatter) / (counts * d))[:, None, None]
+    touch = np.where(counts[:, None, None] > d + 1.5, np.minimum(size, 1.0), 0.25)
+    covariances = (scatter + touch * spread) / (counts[:, None, None] + 1.0)
+    # The recording step's own variance, and enough to outweigh rounding.
+    covariances += np.eye(d) * (np.maximum(problem.steps, 1e-12) ** 2 / 12.0 + 1e-12 * size)
+    return Moments(counts, means, covariances)
+
+
+def clustered(
+    problem: Problem, k: int, rng: np.random.Generator, spread: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the memberships after a few steps of k-means from a k-means++ start.
+
+    Distances are measured against the covariance `spread`, so they do not depend on how the data
+    are turned. scikit-learn's k-means takes as long to set up as a small candidate to fit.
+    """
+    rows, weights = problem.bulk, problem.weights
+    if spread is not None:
+        rows = rows @ np.linalg.inv(np.linalg.cholesky(spread)).T
+    centers, nearest = np.empty((k, problem.d)), np.full(len(rows), 1e30)
+    for j, level in enumerate(rng.random(k)):
+        cumulative = np.cumsum(weights * nearest)
+        centers[j] = rows[np.searchsorted(cumulative, level * cumulative[-1])]
+        offsets = rows - centers[j]
+        nearest = np.minimum(nearest, np.einsum("ij,ij->i", offsets, offsets))
+    for _ in range(_LLOYD_STEPS):
+        labels = (rows @ centers.T - 0.5 * (centers**2).sum(axis=1)).argmax(axis=1)
+        memberships = (labels == np.arange(k)[:, None]) * weights
+        centers = memberships @ rows / (memberships.sum(axis=1)[:, None] + 1e-9)
+    return memberships
+
+
+def left_over(problem: Problem, memberships: np.ndarray) -> list[np.ndarray]:
+    """Return a start with one more component for the rows that the cover holds, if it has any."""
+    rest = np.maximum(problem.weights - memberships.sum(axis=0), 0.0)
+    return [np.vstack([memberships, rest])] if rest.sum() > _LEAST_LEFT_OVER else []
+
+
+def _cuts(z: np.ndarray, weights: np.ndarray, count: float) -> list[tuple[float, np.ndarray]]:
+    """Return ways to cut whitened rows by the sign of a score, each with its evidence.
+
+    The evidence is the squared z-score, for Gaussian rows, of the moment that calls for the cut.
+    """
+    d, r2 = z.shape[1], np.einsum("ij,ij->i", z, z)
+    shares = weights * (r2 < 100 * d) / count
+    pull = shares * np.minimum(r2, d + 8.0 * np.sqrt(2 * d))
+    skew = pull @ z
+    excess, axes = np.linalg.eigh((z.T * pull) @ z - (d + 2) * np.eye(d))
+    cuts = [
+        (skew @ skew / (2 * d + 4), z @ skew),  # lopsided or curved
+        (min(excess[0], -0.1) ** 2 / (4 * d + 20), z @ axes[:, 0]),  # flat or two-humped
+        (max(excess.sum(), 0.1) ** 2 / (8 * d * (d + 2)), r2 - d),  # heavy-tailed
+    ]
+    if d > 1:
+        others, pull = z[:, :-1], shares * (np.minimum(z[:, -1] ** 2, 9.0) - 1.0)
+        excess, axes = np.linalg.eigh((others.T * pull) @ others)
+        cuts.append((max(excess[-1], 0.1) ** 2 / 4, z[:, -1] * (others @ axes[:, -1])))  # crossing
+    return [(count * evidence, side) for evidence, side in cuts]
+
+
+def splits(
+    problem: Problem, memberships: np.ndarray, fitted: Moments, most: int
+) -> list[np.ndarray]:
+    """Return the `most` promising ways to cut one component in two, the best first."""
+    whitening = np.linalg.inv(np.linalg.cholesky(fitted.covariances))
+    options: list[tuple[float, np.ndarray, int]] = []
+    for k, (count, mean) in enumerate(zip(fitted.counts, fitted.means, strict=True)):
+        z = (problem.rows - mean) @ whitening[k].T
+        options += [(*cut, k) for cut in _cuts(z, memberships[k], count)]
+        options = sorted(options, key=lambda option: -option[0])[:most]
+    results = []
+    for _, side, k in options:
+        part = memberships[k] * np.where(side > 0.0, 0.98, 0.02)
+        results.append(np.vstack([memberships, part]))
+        results[-1][k] -= part
+    return results
+
+
+def merged(memberships: np.ndarray) -> np.ndarray:
+    """Return a start with one component for the two that share the most rows."""
+    roots = np.sqrt(memberships / (memberships.sum(axis=1, keepdims=True) + 1e-9))
+    overlaps = roots @ roots.T
+    np.fill_diagonal(overlaps, -1.0)
+    pair = np.unravel_index(overlaps.argmax(), overlaps.shape)
+    return np.vstack([np.delete(memberships, pair, axis=0), memberships[list(pair)].sum(axis=0)])
+
+
+def leaves(problem: Problem, k: int, rng: np.random.Generator) -> np.ndarray:
+    """Return memberships by the leaves of a random regression tree of the target."""
+    if k == 1:
+        return problem.weights[None]
+    present = problem.weights > 0
+    X, y = problem.bulk[:, :-1].astype(np.float32), problem.bulk[:, -1]
+    tree = DecisionTreeRegressor(
+        max_leaf_nodes=k,
+        min_samples_leaf=max(problem.d // 2 + 2, int(present.sum() / (4 * k))),
+        max_features=0.5,
+        random_state=int(rng.integers(2**31)),
+    )
+    with config_context(skip_parameter_validation=True):
+        tree.fit(X[present], y[present], problem.weights[present], check_input=False)
+    labels = tree.apply(np.ascontiguousarray(X), check_input=False)
+    memberships = (labels == np.unique(labels)[:, None]) * problem.weights
+    # With too few distinct inputs for `k` leaves, the rest must differ in the target.
+    return memberships if len(memberships) == k else clustered(problem, k, rng)
+
+
+def branches(
+    problem: Problem, memberships: np.ndarray, k: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Cut each component into `leaves`, `k` in all.
+
+    A tree alone cannot part two modes that share their inputs; this keeps those already found.
+    """
+    counts, sizes = memberships.sum(axis=1), np.ones(len(memberships), dtype=int)
+    for _ in range(k - len(sizes)):
+        sizes[np.argmax(counts / (sizes + 0.5))] += 1
+    main = memberships * (memberships >= 0.2 * memberships.max(axis=0))
+    # A faint, wide component may lead in too few rows to be cut by them, or hold none at all.
+    is_faint = np.count_nonzero(main, axis=1) < 2 * sizes
+    main[is_faint] = memberships[is_faint] + 1e-6 * problem.weights
+    parts = zip(main, sizes, strict=True)
+    return np.vstack([leaves(replace(problem, weights=own), size, rng) for own, size in parts])

@@ -1,0 +1,97 @@
+"""What each row tells the likelihood."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Encoded rows. A target is the last column.
+
+    A row says that each cell has its value, except that a hole says nothing, and that the last
+    cell may only be known to lie in an interval.
+
+    Attributes
+    ----------
+    values : (n, d) ndarray
+        NaN marks a hole.
+    weights : (n,) ndarray
+        How many times each row counts.
+    ends : (n, 2) ndarray or None
+        The closed interval that holds the last cell, and NaN where that is exact.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    ends: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: Any = None, censoring: Any = None) -> "Observations":
+        """Read `censoring` (n,): -1 (at most the value), 0 (exact) or 1 (at least)."""
+        weights = np.ones(len(values)) if weights is None else weights
+        if censoring is None:
+            return cls(values, weights)
+        y = np.where(censoring == 0, np.nan, values[:, -1])
+        ends = np.where(censoring < 0, -np.inf, y), np.where(censoring > 0, np.inf, y)
+        return cls(values, weights, np.column_stack(ends))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Any) -> "Observations":
+        return Observations(
+            *(None if part is None else part[index] for part in vars(self).values())
+        )
+
+    @property
+    def X(self) -> np.ndarray:
+        """All but the last column; shape (n, d - 1)."""
+        return self.values[:, :-1]
+
+    @property
+    def y(self) -> np.ndarray:
+        """The last column; shape (n,)."""
+        return self.values[:, -1]
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        """Which rows have no interval; shape (n,)."""
+        return np.full(len(self), True) if self.ends is None else np.isnan(self.ends[:, 0])
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """The least and greatest value (2, n) of the last cell, which are equal if it is exact."""
+        if self.ends is None:
+            return np.array([self.y, self.y])
+        return np.where(self.is_exact, self.y, self.ends.T)
+
+    @property
+    def censoring(self) -> np.ndarray:
+        """-1 where the interval has no lower end, 1 where it has no upper one, else 0; (n,)."""
+        lower, upper = self.intervals
+        return np.isinf(upper).astype(np.int8) - np.isinf(lower)
+
+    def with_inputs(self, X: np.ndarray) -> "Observations":
+        """Return the same targets beside other inputs (n, p)."""
+        return replace(self, values=np.column_stack([X, self.y]))
+
+    def reweighted(self, factors: np.ndarray | float) -> "Observations":
+        """Return the same rows with their weights multiplied."""
+        return replace(self, weights=self.weights * factors)
+
+    def merged(self) -> "Observations":
+        """Sort the rows and merge equal ones, so that a weight of 3 is exactly three copies."""
+        parts = [self.values, *(part for part in list(vars(self).values())[2:] if part is not None)]
+        # NaN never equals itself, which would keep equal rows with holes apart.
+        keys = np.nan_to_num(np.column_stack(parts), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        order = np.lexsort(keys.T[::-1])
+        keys = keys[order]
+        starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])
+        return replace(self[order[starts]], weights=np.add.reduceat(self.weights[order], starts))
+
+    def sample(self, most: int, rng: np.random.Generator) -> "Observations":
+        """Return the rows, or a random `most` of them."""
+        n = len(self)
+        return self if n <= most else self[np.sort(rng.choice(n, most, replace=False))]
