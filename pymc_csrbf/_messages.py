@@ -3,7 +3,9 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ _ROWS_SHOWN = 5
 _ITEMS_SHOWN = 10
 _CHARACTERS_SHOWN = 60
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_NOTICES: ContextVar[list | None] = ContextVar("notices", default=None)
 
 
 def describe_rows(rows: ArrayLike) -> str:
@@ -40,8 +43,26 @@ def list_some(values: Sequence) -> str:
     return ", ".join(map(shorten, values[:_ITEMS_SHOWN])) + ", ..." * (len(values) > _ITEMS_SHOWN)
 
 
+@contextmanager
+def collected() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Keep this package's warnings, as messages and categories, instead of showing them.
+
+    ``warnings.catch_warnings`` would change the filters of the whole process, and leave them
+    changed if two threads overlapped.
+    """
+    notices: list[tuple[str, type[Warning]]] = []
+    token = _NOTICES.set(notices)
+    try:
+        yield notices
+    finally:
+        _NOTICES.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the line that called into this package."""
+    """Warn at the line that called into this package, unless warnings are being `collected`."""
+    if (notices := _NOTICES.get()) is not None:
+        notices.append((message, category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

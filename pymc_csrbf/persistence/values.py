@@ -1,8 +1,10 @@
 """Python values that JSON lacks, each written as an object with one key that names its kind."""
 
+import datetime
 import math
 import re
 from collections.abc import Callable, Mapping, Set, ValuesView
+from decimal import Decimal
 from typing import Any
 
 import networkx as nx
@@ -44,6 +46,18 @@ def write_value(value: Any, depth: int = 0) -> Any:
         dtype = "str" if value.dtype.kind == "U" else value.dtype.name
         data = write_items(value)
         return {"array": {"dtype": dtype, "shape": list(value.shape), "data": data}}
+    if isinstance(value, datetime.datetime | np.datetime64):
+        moment = pd.Timestamp(value)
+        zone = getattr(moment.tz, "key", None) or getattr(moment.tz, "zone", None)
+        return {"timestamp": [moment.isoformat(), zone]}
+    if isinstance(value, datetime.date):
+        return {"date": value.isoformat()}
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return {"duration": write_value(pd.Timedelta(value).value)}
+    if isinstance(value, pd.Period):
+        return {"period": [str(value.start_time), value.freqstr]}
+    if isinstance(value, Decimal):
+        return {"decimal": str(value)}
     if isinstance(value, pd.Interval):
         return {"interval": write_value([value.left, value.right, value.closed])}
     if isinstance(value, nx.DiGraph):
@@ -99,6 +113,10 @@ def _array(fields: dict[str, Any]) -> np.ndarray:
     return build(data, dtype).reshape(fields["shape"])
 
 
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    return pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(zone)
+
+
 def _graph(fields: dict[str, Any]) -> nx.DiGraph:
     graph = nx.DiGraph()
     graph.graph.update(fields["attributes"])
@@ -134,6 +152,11 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "dict": dict,
     "array": _array,
     "interval": lambda parts: pd.Interval(*parts),
+    "timestamp": lambda parts: _timestamp(*parts),
+    "date": datetime.date.fromisoformat,
+    "duration": lambda nanoseconds: pd.Timedelta(int(nanoseconds)),
+    "period": lambda parts: pd.Period(*parts),
+    "decimal": Decimal,
     "graph": _graph,
     "generator": lambda state: _random(state, legacy=False),
     "random_state": lambda state: _random(state, legacy=True),

@@ -1,9 +1,10 @@
 """Reading users' tables: their containers, the kinds of their columns, and their faults."""
 
 from pymc_csrbf.tables.advice import ColumnWarning, advise
-from pymc_csrbf.tables.column import Column, decode, encode, position_of
+from pymc_csrbf.tables.column import Column, decode, encode
 from pymc_csrbf.tables.grid import Grid, is_equal, snapped
-from pymc_csrbf.tables.kinds import as_domain, describe_column, describe_columns, listed_categories
+from pymc_csrbf.tables.kinds import as_domain, describe_column, listed_categories
+from pymc_csrbf.tables.names import position_of
 from pymc_csrbf.tables.observations import Observations
 from pymc_csrbf.tables.reading import (
     as_censoring,
@@ -11,11 +12,11 @@ from pymc_csrbf.tables.reading import (
     as_weights,
     new_table,
     read_rows,
-    training_table,
 )
 from pymc_csrbf.tables.source import Source
 from pymc_csrbf.tables.table import Table
 from pymc_csrbf.tables.ties import Ties
+from pymc_csrbf.tables.training import describe_and_encode, describe_columns, training_table
 
 __all__ = [
     "Column",
@@ -31,6 +32,7 @@ __all__ = [
     "as_target",
     "as_weights",
     "decode",
+    "describe_and_encode",
     "describe_column",
     "describe_columns",
     "encode",

@@ -1,15 +1,16 @@
-"""Warnings about columns that are probably not of the kind that they are read as."""
+"""Warnings about training tables that are probably not meant as they are read."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from pymc_csrbf._limits import LIMITS
 from pymc_csrbf._messages import shorten, warn
-from pymc_csrbf.tables.cells import as_numbers, holds, spelled_numbers, spelling
-from pymc_csrbf.tables.column import Column
+from pymc_csrbf.tables.cells import as_numbers, holds, spelled_numbers, spelling, spells_times
+from pymc_csrbf.tables.column import RARE, Column
 from pymc_csrbf.tables.ties import Ties
 
 #: Text with more categories than this, most of them seen once, is probably no category at all.
@@ -21,7 +22,7 @@ MOSTLY = 0.7
 
 
 class ColumnWarning(UserWarning):
-    """A training column is probably not of the kind that it is read as."""
+    """A training column is probably not meant as it is read."""
 
 
 def advise(
@@ -46,6 +47,8 @@ def advise(
         Whether the user declared it categorical.
     weights, censoring : (n,) ndarray, optional
     """
+    if column.is_ignored:
+        return
     if column.categories is not None:
         doubts = iter(()) if listed else _category_doubts(column, values)
     else:
@@ -58,10 +61,76 @@ def advise(
         warn(f"{start}{column.label} {doubt}", ColumnWarning)
 
 
+def advise_on_constants(columns: Sequence[Column]) -> None:
+    """Say which inputs are ignored, if any are."""
+    if columns:
+        warn(
+            f"The input(s) {', '.join(repr(column.name) for column in columns)} are constant in "
+            "the training rows, and are ignored.",
+            ColumnWarning,
+        )
+
+
+def advise_on_totals(columns: Sequence[Column], values: Sequence[np.ndarray]) -> None:
+    """Warn of a last or first row that adds up the others, as a spreadsheet's totals do."""
+    numeric = [pair for pair in zip(columns, values, strict=True) if not pair[0].categories]
+    for row, rest in ((-1, slice(-1)), (0, slice(1, None))):
+        if labels := [column.label for column, x in numeric if _is_total(float(x[row]), x[rest])]:
+            warn(
+                f"The {'last' if row else 'first'} row is the sum of the others in "
+                f"{', '.join(labels[:5])}. If it is a row of totals, drop it.",
+                ColumnWarning,
+            )
+
+
+def advise_on_weights(weights: np.ndarray | None) -> None:
+    """Warn of weights that look like a survey's, which would count as so many more rows."""
+    if weights is None:
+        return
+    used = weights[weights > 0]
+    # Real counts of rows are whole, and a long table of them has some small ones.
+    are_counts = not (used % 1).any() and (used.min() < 10 or len(used) < 30)
+    if used.mean() > 1.5 and not are_counts:
+        relative = used / used.max()
+        warn(
+            f"sample_weight counts rows, so these {len(used):,} rows count as {used.sum():,.0f}. "
+            "If they are survey or importance weights, the fit is overconfident: scale them, as "
+            "sample_weight / sample_weight.sum(), and they count as their effective sample size, "
+            f"{relative.sum() ** 2 / (relative @ relative):,.0f}. Scaling them to a mean of 1 is "
+            "close to that.",
+            ColumnWarning,
+        )
+
+
+def _is_total(value: float, others: np.ndarray) -> bool:
+    if len(others) < 5 or not value:
+        return False
+    total = others.sum(dtype=float)
+    total = np.nansum(others, dtype=float) if np.isnan(total) else total
+    if not abs(value - total) <= 1e-3 * abs(value):
+        return False
+    # Sums of small whole numbers also match by chance, and then do not stand out.
+    largest = max(-float(np.fmin.reduce(others)), float(np.fmax.reduce(others)))
+    return abs(value) > 2 * largest or (
+        bool(value % 1) and abs(value - total) < 1e-9 * largest and np.count_nonzero(others) > 2
+    )
+
+
 def _category_doubts(column: Column, values: Any) -> Iterator[str]:
     categories, count = column.categories or (), column.n_categories
     silence = "If they are categories, list the column in categorical=."
+    if RARE in categories and column.unseen_code is not None:
+        yield (
+            f"has more than {LIMITS['categories'].most:,} categories, so all but the commonest "
+            f"{count - 1} are pooled as {RARE!r}, with new ones. Drop it if it is an identifier."
+        )
     if holds(values) == "text":
+        if spells_times(categories):
+            yield (
+                f"is read as categorical, with {count} categories, because it holds text such as "
+                f"{shorten(categories[0])}; but its cells look like dates or durations. Convert "
+                f"them, with pandas.to_datetime or to_timedelta. {silence}"
+            )
         share, row = spelled_numbers(values, column.label)
         if share >= MOSTLY and (count > _FEW_VALUES or (share < 1 and count > 3)):
             yield (

@@ -1,27 +1,94 @@
-"""What the cells of one column hold: numbers, text or holes."""
+"""What the cells of one column hold: numbers, text, dates or holes."""
 
+import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_csrbf._messages import describe_rows, shorten
+from pymc_csrbf.tables.times import as_times, time_kind, time_type, to_days
 
-#: How a missing value is refused; the blank takes the rows.
-MISSING = "is NaN or missing in {}."
-MARGINALIZE = ' To treat such cells as unknown, pass missing="marginalize".'
+#: The names of pandas' categorical types.
+CATEGORY, ORDERED = "category", "ordered category"
+_DATE_TEXT = (
+    r"\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?"
+    r"|(\d\d?[-. ]*)?(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\w*(\.? \d\d?,)?[-. ]*"
+    r"\d\d(\d\d)?|\d{4}-(0\d|1[012])|-?\d+ days?,?|\d+:\d\d(:[\d.]+)?)([T ]\+?\d\d?:\d\d.*)?\s*"
+)
+
+
+def plain(column: Any) -> Any:
+    """Return a Series or a flat array in a type that pandas handles well, where NaN is a hole."""
+    kind = column.dtype
+    if isinstance(kind, pd.SparseDtype):
+        return plain(column.sparse.to_dense())
+    if isinstance(kind, pd.ArrowDtype):
+        return _plain_arrow(column)
+    if kind.kind == "f" and not isinstance(kind, np.dtype):
+        return column.astype(kind.numpy_dtype)
+    if column.dtype == object:
+        inferred = pd.api.types.infer_dtype(column)
+        if inferred == "mixed" and pd.isna(column).any():
+            # pandas takes NaT beside numbers, or None beside NumPy's dates, for a mixture.
+            inferred = pd.api.types.infer_dtype(column[~pd.isna(column)])
+        if inferred.startswith(("datetime", "timedelta")) and not pd.isna(column).all():
+            return as_times(column)
+    return column
+
+
+def _plain_arrow(column: pd.Series) -> pd.Series:
+    import pyarrow as pa
+
+    cells = column.array.__arrow_array__()
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        levels = cells.unify_dictionaries().combine_chunks().dictionary.drop_null().to_pylist()
+        levels = levels if kind.ordered else pd.Categorical(levels).categories
+        values = pd.Categorical(cells.to_pylist(), levels, ordered=kind.ordered)
+    elif pa.types.is_floating(kind):
+        values = cells.to_numpy()
+    elif column.dtype.kind in "biumM":
+        return column
+    else:
+        values = np.fromiter(cells.to_pylist(), dtype=object, count=len(cells))
+    return pd.Series(values, column.index, name=column.name)
+
+
+def type_name(column: Any) -> str | None:
+    """Return the name of the type in which a column's values come back; None for floats or text."""
+    kind = column.dtype
+    if isinstance(kind, pd.CategoricalDtype):
+        return ORDERED if kind.ordered else CATEGORY
+    return str(kind) if kind.kind in "iu" else time_type(column)
+
+
+def as_integers(values: np.ndarray, dtype: str) -> Any:
+    """Return the nearest whole numbers, in a wider type than `dtype` only if they need one."""
+    whole, holes = values.round(), np.isnan(values)
+    for name in (dtype, "int64"):
+        if holes.any() and "[" not in name:
+            name = name.lower().replace("uint", "UInt").replace("int", "Int")
+        kind = pd.api.types.pandas_dtype(name)
+        limits = np.iinfo(getattr(kind, "numpy_dtype", kind))
+        if not ((whole < limits.min) | (whole >= limits.max + 1.0)).any():
+            return whole.astype(kind) if isinstance(kind, np.dtype) else pd.array(whole, kind)
+    return whole
 
 
 def as_numbers(column: Any, label: str) -> np.ndarray:
     """Return a column as real numbers, with NaN for a hole. A numeric array is not copied."""
+    if time_type(column):
+        return to_days(column)
     values = np.asarray(column)
     if values.dtype.kind in "biuf":
         return values
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported, as in {label}.")
     if values.dtype.kind in "mM":
-        raise ValueError(f"{label} holds dates or durations, from row 0; convert them to numbers.")
+        raise ValueError(f"{label} holds dates or durations, as categories; convert the column.")
     values = np.where(pd.isna(values), np.nan, values.astype(object))
     try:
         return values.astype(float)
@@ -31,6 +98,8 @@ def as_numbers(column: Any, label: str) -> np.ndarray:
         message = (
             f"{label} is not numeric in {describe_rows(faulty)}; the first is {shorten(first)}."
         )
+        if isinstance(first, str) and spells_times([first]):
+            message += " If it is a date or a duration, use pandas.to_datetime or to_timedelta."
         if isinstance(first, dict | list | set):
             raise TypeError(f"{message} ({error})") from None
         raise ValueError(message) from None
@@ -46,10 +115,11 @@ def is_number(value: Any) -> bool:
 
 
 def holds(column: Any) -> str:
-    """Return "categories", "text", "booleans" or "numbers", which stands for anything else."""
-    kind = column.dtype
-    if isinstance(kind, pd.CategoricalDtype) or str(kind).startswith("dictionary"):
+    """Return "categories", "text", "booleans", a `time_kind`, or "numbers" for anything else."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
         return "categories"
+    if times := time_kind(time_type(column)):
+        return times
     inferred = pd.api.types.infer_dtype(column)
     return {"string": "text", "boolean": "booleans"}.get(inferred, "numbers")
 
@@ -60,7 +130,7 @@ def distinct(column: Any, label: str) -> tuple[np.ndarray, list]:
         codes, seen = pd.factorize(column)
     except TypeError:
         raise ValueError(f"{label} holds lists or dicts, which cannot be categories.") from None
-    return codes, seen.tolist()
+    return codes, (pd.Index(seen) if seen.dtype.kind in "mM" else seen).tolist()
 
 
 def spelling(cell: Any) -> Any:
@@ -83,3 +153,9 @@ def spelled_numbers(column: Any, label: str) -> tuple[float, int]:
     looks = (strict | loose.to_numpy(dtype=bool))[codes[present]]
     odd = present[~looks] if not looks.all() else present[~strict[codes[present]]]
     return float(looks.mean()), int(odd[0] if len(odd) else present[0])
+
+
+def spells_times(cells: Sequence) -> bool:
+    """Tell whether most of some distinct cells are text that looks like dates or durations."""
+    looks = [isinstance(cell, str) and bool(re.fullmatch(_DATE_TEXT, cell)) for cell in cells]
+    return sum(looks) > len(looks) / 2

@@ -10,10 +10,11 @@ import pandas as pd
 
 from pymc_csrbf._limits import LIMITS, require_within
 from pymc_csrbf._messages import describe_rows, shorten
-from pymc_csrbf.tables.cells import as_numbers, distinct, holds
-from pymc_csrbf.tables.column import Column, position_of
-from pymc_csrbf.tables.source import Source
+from pymc_csrbf.tables.cells import CATEGORY, ORDERED, as_numbers, distinct, type_name
+from pymc_csrbf.tables.column import RARE, Column
+from pymc_csrbf.tables.names import position_of
 from pymc_csrbf.tables.ties import Ties
+from pymc_csrbf.tables.times import is_time, to_days
 
 _LEAST_ROWS = 3
 
@@ -55,56 +56,53 @@ def listed_categories(categorical: Any, names: list[Hashable]) -> dict[Hashable,
     return {find(key): given for key, given in categorical.items()}
 
 
-def describe_columns(
-    source: Source,
-    *,
-    categorical: Any = None,
-    bounds: Mapping | None = None,
-    atoms: Mapping | str | None = None,
-    step: Mapping | None = None,
-) -> list[Column]:
-    """Describe every column of a table whose settings are dicts by column, as a network's are.
-
-    Text, booleans, ``category`` columns and those in `categorical` are categorical.
-    ``atoms="auto"`` stands for every numeric column.
-    """
-    names = source.names
-    listed = listed_categories(categorical, names)
-    settings = {"bounds": bounds, "atoms": atoms, "step": step}
-    by_column = {role: own for role, own in settings.items() if isinstance(own, Mapping)}
-    for role, setting in by_column.items():
-        for name in setting:
-            position_of(name, names, role)
-    columns = []
-    for j, name in enumerate(names):
-        values = source.column(j)
-        own = {role: x[name] for role, x in by_column.items() if x.get(name) is not None}
-        if name in listed or holds(values) != "numbers":
-            for role in own:
-                raise ValueError(f"{role} names column {name!r}, which is categorical.")
-            columns.append(describe_categories(Column(name), values, listed.get(name)))
-        else:
-            everywhere: dict[str, Any] = {"atoms": atoms} if isinstance(atoms, str) else {}
-            columns.append(describe_column(Column(name), values, **everywhere, **own))
-    return columns
-
-
 def describe_categories(
-    column: Column, values: Any, given: Iterable | None = None, weights: np.ndarray | None = None
+    column: Column,
+    values: Any,
+    given: Iterable | None = None,
+    weights: np.ndarray | None = None,
+    *,
+    pool: bool = False,
 ) -> Column:
-    """Return `column` with the `given` categories, or else those among `values`, in order."""
-    values = values if weights is None else values[weights > 0]
-    if not distinct(values, column.label)[1]:
+    """Return `column` with the `given` categories, or its type's, or else those among `values`.
+
+    If `pool`, a column with too many keeps the commonest, and the others become one category.
+    """
+    column = replace(column, dtype=type_name(values))
+    values, most = values if weights is None else values[weights > 0], LIMITS["categories"].most
+    codes, seen = distinct(values, column.label)
+    if not seen:
         raise _nothing_observed(column, len(values))
-    if given is None:
-        if not isinstance(values.dtype, pd.CategoricalDtype):
-            values = distinct(values, column.label)[1]
-            values = pd.Index(values, tupleize_cols=False)
-        given = pd.Categorical(values).remove_unused_categories().categories
-    categories = tuple(one.item() if isinstance(one, np.generic) else one for one in given)
+    if given is None and column.dtype in (CATEGORY, ORDERED):
+        given = values.cat.categories
+        given = given if len(given) <= most else given[given.isin(seen)]
+    elif given is None:
+        given = pd.Categorical(pd.Index(seen, tupleize_cols=False)).categories
+    else:
+        pool = False
+    categories = tuple(
+        one.item() if isinstance(one, np.number | np.bool_ | np.str_) else one for one in given
+    )
     if len(set(categories)) < len(categories):
         raise ValueError(f"categorical lists a category of {column.label} twice.")
-    return replace(column, categories=categories)
+    if not pool or len(categories) <= most:
+        return replace(column, categories=categories)
+    counts = np.bincount(codes[codes >= 0])
+    common = {seen[k] for k in np.flatnonzero(counts > np.sort(counts)[-int(most)])} - {RARE}
+    kept = tuple(one for one in categories if one in common)
+    return replace(column, categories=(*kept, RARE), unseen_code=float(len(kept)), dtype=CATEGORY)
+
+
+def is_constant(values: Any, weights: np.ndarray | None) -> bool:
+    """Tell whether a column has exactly one value, beside any holes."""
+    values = values if weights is None else values[weights > 0]
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        numbers = np.asarray(values)
+        return bool(np.fmin.reduce(numbers) == np.fmax.reduce(numbers))
+    try:
+        return len(pd.factorize(values)[1]) == 1
+    except TypeError:
+        return False
 
 
 def describe_column(
@@ -122,7 +120,12 @@ def describe_column(
     Holes are passed over. It refuses a column that is empty, constant or out of bounds, without
     copying a plain numeric one.
     """
+    if (dtype := type_name(values)) not in (None, CATEGORY, ORDERED):
+        column = replace(column, dtype=dtype)
     try:
+        if column.is_temporal:
+            bounds, atoms = _in_days(column, bounds), _in_days(column, atoms)
+            step = to_days(pd.Series([step]))[0] if is_time(step) else step
         column = replace(column, bounds=as_domain(bounds))
     except ValueError as error:
         raise ValueError(f"For {column.label}, {error}") from None
@@ -144,6 +147,14 @@ def require_rows(n_rows: int, weights: np.ndarray | None, labels: list[str]) -> 
             f"Too few rows to fit {', '.join(labels[:5])}: got {count} "
             f"sample{'s' * int(count != 1)}, and at least {_LEAST_ROWS} are needed."
         )
+
+
+def _in_days(column: Column, setting: Any) -> Any:
+    """Return the `bounds` or `atoms` of a column of dates or durations as numbers."""
+    if is_time(setting) or pd.api.types.is_list_like(setting):
+        listed = [setting] if is_time(setting) else setting
+        return [None if one is None else column.number(one) for one in listed]
+    return setting
 
 
 def _nothing_observed(column: Column, n_rows: int) -> ValueError:
@@ -169,12 +180,18 @@ def _checked_range(
     if least == greatest:
         require_rows(len(numbers), None, [column.label])
         raise ValueError(
-            f"{column.label} is constant: it is {least} in every row. Leave it out of the fit."
+            f"{column.label} is constant: it is {column.show(least)} in every row. Leave it out "
+            "of the fit."
+        )
+    if greatest - least < 1 / LIMITS["magnitude"].most:
+        raise ValueError(
+            f"{column.label} spans only {greatest - least:g}, which is too little to compute "
+            f"with: the least is {1 / LIMITS['magnitude'].most:g}. Change the column's units."
         )
     lower, upper = column.bounds
     if least < lower or greatest > upper:
         outside = (numbers < np.float64(lower)) | (numbers > np.float64(upper))
-        column.refuse(outside, f"is outside bounds=({lower}, {upper}) in {{}}.", counted)
+        column.refuse(outside, f"is outside bounds={column.show_bounds()} in {{}}.", counted)
     return least, greatest
 
 

@@ -1,13 +1,16 @@
-"""The containers that tables come in. Each is read as a NumPy array or a pandas frame."""
+"""A user's table, read as a NumPy array or a pandas frame."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from sklearn.utils import check_array
+
+from pymc_csrbf.tables.cells import as_integers, holds, plain
+from pymc_csrbf.tables.containers import as_pandas, like, named_row, unmasked, with_type_of
 
 
 @dataclass(frozen=True)
@@ -20,27 +23,35 @@ class Source:
         A numeric array is the user's own, not a copy.
     original : object
         What the user passed.
+    is_row : bool
+        Whether that was one row with named cells, such as ``frame.iloc[0]``.
     """
 
     data: Any
     original: Any
+    is_row: bool = False
 
     @classmethod
-    def of(cls, X: Any, *, flat_is_column: bool = False) -> "Source":
+    def of(
+        cls, X: Any, *, flat_is_column: bool = False, names: Sequence[Hashable] | None = None
+    ) -> "Source":
         """Read an array, a dict of columns, or any frame that Narwhals knows.
 
-        A series or a flat list is one column; so is a flat array, if `flat_is_column`.
+        A series or a flat list is one column; so is a flat array, if `flat_is_column`. But a series
+        that is labelled by the `names` of a fit's columns is one row.
         """
         if isinstance(X, Source):
             return X
-        data = _as_pandas(X)
+        if (row := one_row(X, names)) is not None:
+            return cls(pd.DataFrame([row]), X, is_row=True)
+        data = as_pandas(X)
         if isinstance(data, pd.Series):
             data = data.to_frame() if data.name not in (None, "") else data.rename(0).to_frame()
         if not isinstance(data, pd.DataFrame):
             return cls(_as_array(data, flat_is_column), X)
         if data.columns.has_duplicates:
-            repeated = data.columns[data.columns.duplicated()].tolist()[0]
-            raise ValueError(f"The data has more than one column named {repeated!r}.")
+            repeated = ", ".join(map(repr, data.columns[data.columns.duplicated()].unique()))
+            raise ValueError(f"The data has more than one column named {repeated}.")
         if data.empty:
             raise ValueError(f"The data is empty: its shape is {data.shape}.")
         return cls(data, X)
@@ -65,7 +76,7 @@ class Source:
 
     def column(self, j: int) -> Any:
         """Return the column at position `j`, as a Series or a flat array."""
-        return self.data.iloc[:, j] if self.is_frame else self.data[:, j]
+        return plain(self.data.iloc[:, j] if self.is_frame else self.data[:, j])
 
     def plain_numbers(self) -> np.ndarray | None:
         """Return the table as an array (n, d) if it holds only NumPy's real numbers."""
@@ -89,125 +100,81 @@ class Source:
     def filled(self, values: Mapping[Hashable, Any]) -> Any:
         """Return a copy in the user's own container, with holes filled from `values`.
 
-        `values` holds whole columns, by name. Cells that are not holes stay as they are.
+        `values` holds whole columns, by name. Cells that are not holes stay as they are, and a
+        column keeps its type, so that one of integers gets the nearest whole numbers.
         """
-        frame = self.data.copy() if self.is_frame else pd.DataFrame(self.data, copy=True)
-        changed = [name for name in values if frame[name].isna().any()]
-        for name in changed:
-            frame[name] = _fill(frame[name], np.asarray(values[name]))
-        original = self.original
-        if isinstance(original, pd.Series):
-            return frame.iloc[:, 0].rename(original.name)
-        if isinstance(original, pd.DataFrame | Mapping):
-            return frame
-        native = nw.from_native(original, pass_through=True, allow_series=True)
-        if isinstance(native, nw.Series):
-            return _native_column(frame.iloc[:, 0], native).to_native()
-        if isinstance(native, nw.DataFrame | nw.LazyFrame):
-            eager = native.collect() if isinstance(native, nw.LazyFrame) else native
-            eager = eager.with_columns(_native_column(frame[x], eager[str(x)]) for x in changed)
-            lazy = isinstance(native, nw.LazyFrame)
-            return (eager.lazy(native.implementation) if lazy else eager).to_native()
-        return frame if self.is_frame else frame.to_numpy().reshape(np.shape(original))
+        return self._written(values, only_holes=True)
+
+    def replaced(self, values: Mapping[Hashable, Any]) -> Any:
+        """Return what `filled` does, but with every cell overwritten for which `values` has one."""
+        return self._written(values, only_holes=False)
+
+    def _written(self, values: Mapping[Hashable, Any], only_holes: bool) -> Any:
+        frame, changed = pd.DataFrame(self.data).copy(), []
+        for j, name in enumerate(self.names):
+            if name not in values:
+                continue
+            column, new = pd.Series(self.column(j)), pd.Series(values[name], frame.index)
+            cells = np.flatnonzero(column.isna() if only_holes else new.notna())
+            if not only_holes and column.dtype.kind in "iu" and holds(new) == "numbers":
+                column = column.astype(float) if (new % 1).any() else column
+            if len(cells):
+                frame[name] = with_type_of(_with_cells(column, new, cells), frame[name])
+                changed.append(name)
+        if self.is_row and isinstance(self.original, pd.Series):
+            return frame.iloc[0].rename(self.original.name)
+        if self.is_frame:
+            return like(self.original, frame, changed)
+        return frame.to_numpy().reshape(np.shape(self.original))
 
 
-def as_series(values: Any) -> Any:
-    """Return one column as a pandas Series or, if it has no type of its own, an array."""
-    data = _as_pandas(values)
-    if isinstance(data, pd.DataFrame) and data.shape[1] == 1:
-        return data.to_numpy()
-    return data if isinstance(data, pd.Series) else _unmasked(data)
-
-
-def as_frame(X: Any) -> pd.DataFrame | None:
-    """Return `X` as a pandas frame if it has named columns."""
-    data = _as_pandas(X)
-    return data if isinstance(data, pd.DataFrame) else None
-
-
-def _as_pandas(X: Any) -> Any:
-    """Return a frame or a series as pandas' own, and anything else as it is."""
-    if isinstance(X, np.ndarray):
-        return pd.DataFrame(X) if X.dtype.names else X
-    if isinstance(X, pd.DataFrame | pd.Series):
-        return X
-    if isinstance(X, Mapping) and not hasattr(X, "toarray"):
-        cells = {name: _cells(values) for name, values in X.items()}
-        is_one_row = all(map(pd.api.types.is_scalar, cells.values()))
-        return pd.DataFrame([cells] if is_one_row else cells)
-    if isinstance(X, list | tuple):
-        return pd.DataFrame(X) if X and isinstance(X[0], Mapping) else X
-    native = nw.from_native(X, pass_through=True, allow_series=True)
-    if isinstance(native, nw.LazyFrame):
-        native = native.collect()
-    if isinstance(native, nw.DataFrame):
-        return pd.DataFrame({one.name: _pandas_column(one) for one in native.iter_columns()})
-    if isinstance(native, nw.Series):
-        return _pandas_column(native)
-    # Arrow's plain arrays and record batches, which Narwhals does not take.
-    return X.to_pandas() if type(X).__module__.startswith("pyarrow") else X
-
-
-def _cells(values: Any) -> Any:
-    values = _as_pandas(values)
-    return _unmasked(values) if np.ma.isMaskedArray(values) else values
-
-
-def _pandas_column(column: Any) -> pd.Series:
-    """Convert through NumPy or lists, since ``to_pandas`` needs PyArrow."""
-    kind, holes = column.dtype, column.null_count() > 0
-    values: Any
-    if kind in (nw.Categorical, nw.Enum):
-        order = column.cat.get_categories().to_list() if nw.is_ordered_categorical(column) else None
-        values = pd.Categorical(column.to_list(), order)
-    elif holes and (kind.is_integer() or kind == nw.Boolean):
-        values = pd.array(column.to_list())
-    elif kind.is_numeric() or kind.is_temporal() or kind == nw.Boolean:
-        values = column.to_numpy()
+def one_row(X: Any, names: Sequence[Hashable] | None) -> dict[Hashable, Any] | None:
+    """Return the cells by name, if `X` is one row. A Series is told from a column by `names`."""
+    if not isinstance(X, pd.Series):
+        return named_row(X)
+    if names is None or not X.index.is_unique:
+        return None
+    wanted = set(map(str, names))
+    if X.index.inferred_type == "string":
+        is_row = X.index.isin(wanted).any() or (len(wanted) > 1 and str(X.name) not in wanted)
     else:
-        values = np.fromiter(column.to_list(), dtype=object)
-    return pd.Series(values, name=column.name or None)
-
-
-def _unmasked(X: Any) -> np.ndarray:
-    if not np.ma.isMaskedArray(X):
-        return np.asarray(X)
-    return np.ma.filled(X.astype(float if X.dtype.kind in "biuf" else object), np.nan)
+        # Numbers also label the cells of a column, so here only a complete match tells.
+        is_row = len(X) == len(wanted) > 1 and set(map(str, X.index)) == wanted
+    return dict(X.items()) if is_row else None
 
 
 def _as_array(X: Any, flat_is_column: bool) -> np.ndarray:
     if isinstance(X, list | tuple | range) and len(X):
-        array = np.asarray(X)
-        # NumPy would turn the numbers beside any text into text.
-        X = np.array(X, dtype=object) if array.dtype.kind in "US" else array
-        flat_is_column = True
+        X, flat_is_column = unmasked(X), True
     if isinstance(X, np.ndarray):
-        X = _unmasked(X[:, None] if flat_is_column and X.ndim == 1 else X)
+        X = unmasked(X[:, None] if flat_is_column and X.ndim == 1 else X)
         if X.ndim == 2 and X.size and X.dtype.kind != "c":
             return X
     return np.asarray(check_array(X, dtype=None, ensure_all_finite=False, input_name="X"))
 
 
-def _fill(column: pd.Series, values: np.ndarray) -> pd.Series:
-    holes = column.isna().to_numpy()
-    new, kind = values[holes], column.dtype
+def _with_cells(column: pd.Series, values: pd.Series, cells: np.ndarray) -> pd.Series:
+    """Return `column` with the `cells` at these positions taken from `values`."""
+    new, kind = values.iloc[cells], column.dtype
+    if isinstance(new.dtype, pd.CategoricalDtype):
+        new = new.astype(new.dtype.categories.dtype)
     if isinstance(kind, pd.CategoricalDtype):
-        column = column.cat.add_categories([x for x in pd.unique(new) if x not in kind.categories])
-    elif kind.kind in "iub" and new.dtype.kind == "f" and (kind.kind == "b" or (new % 1).any()):
-        column = column.astype("Float64")
-    elif kind.kind == "f":
-        fits = new.dtype.kind in "iuf"
-        new = new.astype(getattr(kind, "numpy_dtype", kind)) if fits else new
-        column = column if fits else column.astype(object)
-    elif hasattr(kind, "pyarrow_dtype") and kind.kind == "O":
-        column = column.astype(object)
-    column = column.copy()
-    column.iloc[np.flatnonzero(holes)] = new
+        column = column.cat.add_categories([x for x in new.unique() if x not in kind.categories])
+    elif holds(column) != holds(new):
+        # Text that was read as numbers or dates, or a column of nothing but holes.
+        return values
+    elif kind.kind in "iu":
+        new = pd.Series(as_integers(new.to_numpy(dtype=float), str(kind)))
+        column = column if new.dtype == kind else column.astype("Int64")
+    elif kind.kind in "mM" and new.dtype == object:
+        new = pd.to_datetime(new).astype(kind)
+    elif kind.kind in "mM" and isinstance(kind, np.dtype | pd.DatetimeTZDtype):
+        new = new.dt.as_unit(column.dt.unit).astype(kind)
+    elif pd.api.types.infer_dtype(column) == "decimal":
+        places = max(-cell.as_tuple().exponent for cell in column.dropna())
+        new = new.map(lambda value: Decimal(f"{value:.{max(places, 0)}f}"))
+    elif column.dtype != object:
+        new = new.astype(kind)
+    column = column.set_axis(values.index).copy()
+    column.iloc[cells] = new.array
     return column
-
-
-def _native_column(values: pd.Series, like: Any) -> Any:
-    column = nw.new_series(like.name, values.tolist(), backend=like.implementation)
-    widened = like.dtype.is_integer() and column.dtype.is_float()
-    keeps = like.dtype.is_numeric() or like.dtype in (nw.Categorical, nw.Enum)
-    return column.cast(like.dtype) if keeps and not widened else column

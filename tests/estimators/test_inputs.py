@@ -108,8 +108,6 @@ def test_other_kinds_of_missing_value_and_column():
         joint(pl.DataFrame({"a": [1, None, 3, 4]}))
     with pytest.raises(ValueError, match=r"column 0 is NaN or missing in row 2\b"):
         joint(np.ma.masked_equal([[1], [2], [9], [4]], 9))
-    with pytest.raises(ValueError, match="column 'day' holds dates"):
-        joint(FRAME.assign(day=pd.date_range("2020-01-01", periods=len(FRAME))))
 
 
 def test_a_constant_column_is_named():

@@ -47,12 +47,12 @@ def test_containers_agree(container):
 @pytest.mark.parametrize("name", ["pandas", "arrow-backed", "arrow", "polars", "lazy"])
 def test_holes_are_filled_in_the_same_container(name):
     container = CONTAINERS[name]
-    values = {"x": 1.25, "n": 2.5, "soil": "sand", "name": "a", "wet": False}
+    values = {"x": 1.25, "n": 2.8, "soil": "sand", "name": "a", "wet": False}
     filled = Source.of(container).filled({key: np.full(4, one) for key, one in values.items()})
     assert type(filled) is type(container)
     assert Source.of(filled).data.to_dict("list") == {
         "x": [0.5, 1.25, 2.5, 4.0],
-        "n": [1, 2, 2.5, 7],
+        "n": [1, 2, 3, 7],
         "soil": ["sand", "clay", "sand", "clay"],
         "name": ["b", "a", "a", "b"],
         "wet": [True, False, False, True],
@@ -74,8 +74,8 @@ def test_holes_are_filled_in_the_same_container(name):
 )
 def test_one_column_is_filled(column):
     source = Source.of(column)
-    filled = source.filled({source.names[0]: np.full(3, 2.5)})
-    assert np.ravel(filled).tolist() == [1, 2.5, 3]
+    filled = source.filled({source.names[0]: np.full(3, 4.0)})
+    assert np.ravel(filled).tolist() == [1, 4, 3]
 
 
 def test_numeric_arrays_are_not_copied():
