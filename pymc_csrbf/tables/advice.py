@@ -71,6 +71,16 @@ def advise_on_constants(columns: Sequence[Column]) -> None:
         )
 
 
+def advise_on_header(names: Sequence) -> None:
+    """Warn of a file whose columns were read as one."""
+    if len(names) == 1 and (found := re.search(r"[;\t|]", str(names[0]))):
+        warn(
+            f"The only column is named {shorten(names[0])}, which looks like several. Read the "
+            f"file with sep={found[0]!r}, and with decimal= if it has decimal commas.",
+            ColumnWarning,
+        )
+
+
 def advise_on_totals(columns: Sequence[Column], values: Sequence[np.ndarray]) -> None:
     """Warn of a last or first row that adds up the others, as a spreadsheet's totals do."""
     numeric = [pair for pair in zip(columns, values, strict=True) if not pair[0].categories]

@@ -148,7 +148,7 @@ def spelled_numbers(column: Any, label: str) -> tuple[float, int]:
     codes, seen = distinct(column, label)
     strict = np.array([is_number(cell) for cell in seen], dtype=bool)
     # Decimal commas, thousands separators, units of money and detection limits.
-    loose = pd.Series(seen, dtype=object).str.fullmatch(r"[\s<>$€£+−-]*\d[\d.,'\s]*[%€]?")
+    loose = pd.Series(seen, dtype=object).str.fullmatch(r"[\s<>$€£+−(-]*\d[\d.,'\s]*[%€)-]?")
     present = np.flatnonzero(codes >= 0)
     looks = (strict | loose.to_numpy(dtype=bool))[codes[present]]
     odd = present[~looks] if not looks.all() else present[~strict[codes[present]]]

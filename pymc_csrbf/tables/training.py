@@ -12,6 +12,7 @@ from pymc_csrbf.tables.advice import (
     MOSTLY,
     advise,
     advise_on_constants,
+    advise_on_header,
     advise_on_totals,
     advise_on_weights,
 )
@@ -70,6 +71,7 @@ def training_table(
     alone = target is not None or d == 1
     if not alone:
         _require_none(d, bounds=bounds, atoms=atoms, step=step, censoring=censoring)
+    advise_on_header(names)
     weights = as_weights(sample_weight, n)
     pairs = [(Column(name), source.column(j)) for j, name in enumerate(names)]
     pairs += [] if target is None else [target]
@@ -125,6 +127,7 @@ def describe_and_encode(
     `settings` are those of `describe_columns`. Rows whose checked `weights` (n,) are 0 count as
     absent, so their encoded cells may be anything.
     """
+    advise_on_header(source.names)
     faults, rows = Faults(), np.empty(source.data.shape, order="F")
     columns = _described(source, faults, unseen == "average", weights, **settings)
     counted = None if weights is None else weights > 0
