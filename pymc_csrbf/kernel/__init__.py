@@ -39,7 +39,9 @@ from pymc_csrbf.kernel.quantiles import (
     quantiles,
     rough_masses,
 )
+from pymc_csrbf.kernel.series import LAST_COPY, sum_copies, unit_radius, whole_mass
 from pymc_csrbf.kernel.single import moment_beyond, single_loop
+from pymc_csrbf.kernel.skewed import FAR, LOG_FAR, skewed_loop
 from pymc_csrbf.kernel.sums import (
     AS_DIVISOR,
     AT_POINTS,
@@ -65,8 +67,11 @@ __all__ = [
     "C6",
     "DRAW",
     "EDGE_TOLERANCE",
+    "FAR",
     "KERNEL",
     "KERNELS",
+    "LAST_COPY",
+    "LOG_FAR",
     "LOOSELY",
     "MASS_ROUNDING",
     "NO_BOUNDS",
@@ -98,11 +103,15 @@ __all__ = [
     "rough_masses",
     "row_loop",
     "single_loop",
+    "skewed_loop",
     "slice_geometry",
     "slice_masses",
     "slice_primitives",
     "smooth_factor",
     "strict",
+    "sum_copies",
+    "unit_radius",
     "vectorised",
     "warped_moments",
+    "whole_mass",
 ]

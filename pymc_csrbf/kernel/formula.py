@@ -44,6 +44,7 @@ class _Number:
     __add__ = __radd__ = _emitting("fadd")
     __mul__ = __rmul__ = _emitting("fmul")
     __sub__, __rsub__ = _emitting("fsub"), _emitting("fsub", swapped=True)
+    __rtruediv__ = _emitting("fdiv", swapped=True)
 
 
 def _type_of(result: Any) -> types.Type:
@@ -62,7 +63,7 @@ def _lowered(context: Any, builder: Any, kind: types.Type, result: Any) -> Any:
 
 
 def formula(function: Callable) -> Callable:
-    """Let compiled loops call ``function(kernel, *floats)``, which may add, subtract and multiply.
+    """Let compiled loops call ``function(kernel, *floats)``, which may do plain arithmetic.
 
     It returns floats, constant arrays, or tuples of them.
     """

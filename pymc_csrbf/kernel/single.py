@@ -177,7 +177,7 @@ def _pull(m: int, lines: np.ndarray) -> None:
 
 
 @vectorised
-def _store(m: int, line: np.ndarray, start: int, out: np.ndarray) -> None:
+def store(m: int, line: np.ndarray, start: int, out: np.ndarray) -> None:
     """Put a block of gradients in `out`, or add them up if all rows share the input."""
     if len(out) > 1:
         for i in range(m):
@@ -190,7 +190,8 @@ def _store(m: int, line: np.ndarray, start: int, out: np.ndarray) -> None:
 
 
 @raising
-def _check_length(n: int, length: int) -> None:
+def check_length(n: int, length: int) -> None:
+    """Refuse an input that has neither one entry nor one for each of `n` rows."""
     if length != 1 and length != n:
         raise ValueError("The values and the parameters differ in the number of rows.")
 
@@ -216,7 +217,7 @@ def single_loop(
     inputs, n = (value, lower, upper, center, epsilon, tail), len(value)
     first, differ = 0 if flags & WRT_ROWS else 3, False
     for k in range(1, 6):
-        _check_length(n, len(inputs[k]))
+        check_length(n, len(inputs[k]))
         differ |= len(inputs[k]) > 1
     logs, wanted = np.empty(n), len(cotangent) == n
     gradients = (
@@ -248,5 +249,5 @@ def single_loop(
             fill(m, cotangent, start, lines[_DOUBT:])
             _pull(m, lines)
             for k in range(3):
-                _store(m, lines[_GRADIENT + (first + k) * BLOCK :], start, gradients[k])
+                store(m, lines[_GRADIENT + (first + k) * BLOCK :], start, gradients[k])
     return logs, gradients[0], gradients[1], gradients[2]

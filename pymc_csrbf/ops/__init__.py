@@ -11,6 +11,7 @@ from pymc_csrbf.ops.portable import (
     apply_matrix,
     edge_distance,
     least,
+    safe_log,
     slices_at,
     squared_radii,
     tail_powers,
@@ -18,12 +19,14 @@ from pymc_csrbf.ops.portable import (
 from pymc_csrbf.ops.quantile import Draw, Quantile, invert, support
 from pymc_csrbf.ops.shapes import append, batch_zeros, core_of, is_shared, merged, spread
 from pymc_csrbf.ops.single import log_single
+from pymc_csrbf.ops.skewed import FusedSkewed
 from pymc_csrbf.ops.slice_mass import masses
 from pymc_csrbf.ops.sums import log_kernel_sum, log_slice_sum
 
 __all__ = [
     "FULL_DEPTH",
     "Draw",
+    "FusedSkewed",
     "Profile",
     "Quantile",
     "Slices",
@@ -40,6 +43,7 @@ __all__ = [
     "log_slice_sum",
     "masses",
     "merged",
+    "safe_log",
     "slices_at",
     "spread",
     "squared_radii",

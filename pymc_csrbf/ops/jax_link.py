@@ -14,7 +14,7 @@ from pytensor.link.jax.dispatch import jax_funcify
 from pymc_csrbf.ops.base import CompiledOp, Tensors
 from pymc_csrbf.ops.quantile import Draw, Quantile, bracket, excess, movement
 
-_BISECTIONS = 60
+_BISECTIONS = 75
 _SOLVER = bracket, excess, movement
 
 

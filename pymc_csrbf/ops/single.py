@@ -46,6 +46,11 @@ class SingleDensity(RowOp):
 
 def log_single(profile: Profile, *inputs: TensorVariable) -> TensorVariable:
     """Apply `SingleDensity` to inputs that broadcast."""
+    return over_rows(SingleDensity(profile), *inputs)
+
+
+def over_rows(op: RowOp, *inputs: TensorVariable) -> TensorVariable:
+    """Apply an op of values (n,) and parameters (1,) or (n,) to inputs that broadcast."""
     ndim = max(x.ndim for x in inputs)
     value, *params = (pt.atleast_Nd(x, n=ndim) for x in inputs)
     axes = long_axes(value)
@@ -54,4 +59,4 @@ def log_single(profile: Profile, *inputs: TensorVariable) -> TensorVariable:
         batch = batch_zeros(*((x, 0) for x in inputs))
         value = spread(value, 0, batch)
         params = [x if is_shared(x, 0) else spread(x, 0, batch) for x in params]
-    return shaped_like(SingleDensity(profile)(flatten(value), *map(flatten, params)), value)
+    return shaped_like(op(flatten(value), *map(flatten, params)), value)

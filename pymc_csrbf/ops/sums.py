@@ -34,9 +34,13 @@ _NO_BOUNDS, _NO_ROWS = "np.empty((0, 1))", "np.empty((0, 0))"
 
 
 class RowOp(CompiledOp):
-    """An op that gives one number a row. Its last three inputs describe the components."""
+    """An op that gives one number a row.
+
+    Its last `n_parameters` inputs describe the components.
+    """
 
     __props__: tuple[str, ...] = ("profile",)
+    n_parameters = 3
 
     def __init__(self, profile: Profile) -> None:
         self.profile, self.kernel = profile, profile.kernel
@@ -83,13 +87,16 @@ class RowGradient(CompiledOp):
 
     def output_shapes(self, shapes: Sequence[tuple]) -> list[tuple]:
         """Return the outputs' shapes: each gradient has that of its input."""
-        return [*map(tuple, shapes[1:-3] if self.wrt_rows else shapes[-3:]), tuple(shapes[1])[:1]]
+        return [*map(tuple, self._chosen(shapes[1:])), tuple(shapes[1])[:1]]
+
+    def _chosen(self, by_input: Sequence) -> Sequence:
+        count = self.forward.n_parameters
+        return by_input[:-count] if self.wrt_rows else by_input[-count:]
 
     def portable(self, *inputs: TensorVariable) -> Tensors:
         """Return the outputs as a graph of stock ops."""
         gradients = partial_pullback(self.forward.portable, inputs[1:], inputs[:1])
-        chosen = gradients[:-3] if self.wrt_rows else gradients[-3:]
-        return [*chosen, *self.forward.portable(*inputs[1:])]
+        return [*self._chosen(gradients), *self.forward.portable(*inputs[1:])]
 
 
 @node_rewriter([RowOp])

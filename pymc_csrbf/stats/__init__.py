@@ -8,9 +8,12 @@ from pymc_csrbf.stats.copula import SCORES, Copula, Hidden, Points, latent_rows
 from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate, members_of
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
+from pymc_csrbf.stats.log_scale import LogScale as LogScale
 from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals, memberships
 from pymc_csrbf.stats.outcome import Outcome, Predictive
 from pymc_csrbf.stats.rounded import Rounded as Rounded
+from pymc_csrbf.stats.skewed import JOINT as JOINT
+from pymc_csrbf.stats.skewed import Skewed as Skewed
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
 from pymc_csrbf.stats.transformed import Transformed as Transformed
