@@ -16,6 +16,7 @@ from pymc_csrbf.distributions.start import find_start
 from pymc_csrbf.distributions.transforms import SupportInterval
 from pymc_csrbf.distributions.truncated import TruncatedWendland, TruncatedWendlandC2
 from pymc_csrbf.distributions.wendland import Wendland, WendlandC2
+from pymc_csrbf.distributions.wrappers import jumps_of
 
 __all__ = [
     "ConditionalWendland",
@@ -35,6 +36,7 @@ __all__ = [
     "evaluator",
     "find_start",
     "is_fixed",
+    "jumps_of",
     "sample",
     "standing_in",
     "starting_at",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pymc_csrbf.distributions.family import ConditionalFamily
+from pymc_csrbf.distributions.jumps import as_jumps
 from pymc_csrbf.distributions.line import ConditionalLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_floats, as_given, as_whitening
 from pymc_csrbf.distributions.shape import Shape
@@ -48,6 +49,10 @@ class ConditionalWendland(ConditionalFamily):
         The Wendland function, by its smoothness.
     tail : (...) tensor_like, default 0
         In [0, 1): how much lies in wider copies of a component; see `Wendland`.
+    step : float, optional
+        Rounds the values to a grid whose first and last points are `lower` and `upper`.
+    atoms : dict of float to (...) tensor_like, optional
+        Values that have a probability of their own; see `Wendland`.
 
     Examples
     --------
@@ -70,8 +75,10 @@ class ConditionalWendland(ConditionalFamily):
         upper: Any = None,
         kernel: Any = "C2",
         tail: Any = 0.0,
+        step: float | None = None,
+        atoms: dict | None = None,
     ) -> list[Any]:
-        """Return ``[given, center, whitening, lower, upper]`` and the shape.
+        """Return ``[given, center, whitening, lower, upper]``, the shape and the jumps.
 
         The lower-triangular `whitening` (..., d, d) maps the offsets from the centre, those of
         `given` first and the target's last, onto the unit ball.
@@ -79,7 +86,9 @@ class ConditionalWendland(ConditionalFamily):
         shape = Shape.parse(kernel, tail)
         center = as_floats("center", center, 1)
         whitening = as_whitening(shape.kernel, center, epsilon, radius, cov, chol, conditional=True)
-        return [as_given(given, center), center, whitening, *as_bounds(lower, upper), *shape.params]
+        bounds = as_bounds(lower, upper)
+        jumps = as_jumps(step, atoms, *bounds)
+        return [as_given(given, center), center, whitening, *bounds, *shape.params, *jumps]
 
     @classmethod
     def _build(

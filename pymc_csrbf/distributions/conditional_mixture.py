@@ -3,6 +3,7 @@
 from typing import Any
 
 from pymc_csrbf.distributions.family import ConditionalFamily
+from pymc_csrbf.distributions.jumps import as_jumps
 from pymc_csrbf.distributions.line import ConditionalLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_components, as_given
 from pymc_csrbf.distributions.shape import Shape
@@ -53,6 +54,10 @@ class ConditionalWendlandMixture(ConditionalFamily):
         The Wendland function, by its smoothness.
     tail : (..., K) tensor_like, default 0
         In [0, 1): how much lies in wider copies of a component; see `Wendland`.
+    step : float, optional
+        Rounds the values to a grid whose first and last points are `lower` and `upper`.
+    atoms : dict of float to (...) tensor_like, optional
+        Values that have a probability of their own; see `Wendland`.
 
     Examples
     --------
@@ -79,17 +84,16 @@ class ConditionalWendlandMixture(ConditionalFamily):
         upper: Any = None,
         kernel: Any = "C2",
         tail: Any = 0.0,
+        step: float | None = None,
+        atoms: dict | None = None,
     ) -> list[Any]:
-        """Return ``[given, w, center, whitening, lower, upper]`` and the shape."""
+        """Return ``[given, w, center, whitening, lower, upper]``, the shape and the jumps."""
         shape = Shape.parse(kernel, tail, mixture=True)
         sizes = epsilon, radius, cov, chol
         components = as_components(shape, w, heights, center, *sizes, conditional=True)
-        return [
-            as_given(given, components[1]),
-            *components,
-            *as_bounds(lower, upper),
-            *shape.params,
-        ]
+        bounds = as_bounds(lower, upper)
+        jumps = as_jumps(step, atoms, *bounds)
+        return [as_given(given, components[1]), *components, *bounds, *shape.params, *jumps]
 
     @classmethod
     def _build(

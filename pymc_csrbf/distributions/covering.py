@@ -166,7 +166,7 @@ def _has_changed(cover: Covering, value: TensorVariable, graph: list[Variable]) 
     return None if np.isin(fewer, more).all() else "the observed data"
 
 
-def check_covering(value: TensorVariable, params: tuple, has_tail: bool) -> None:
+def check_covering(value: TensorVariable, params: list, has_tail: bool, has_jumps: bool) -> None:
     """Refuse a likelihood for which its covering radius would change the posterior."""
     graph = list(ancestors([x for x in (value, *params) if isinstance(x, Variable)]))
     for variable in graph:
@@ -177,6 +177,11 @@ def check_covering(value: TensorVariable, params: tuple, has_tail: bool) -> None
             raise ValueError(
                 f"A tail lets rows lie beyond the radius, which covering_radius ({variable.name}) "
                 "forbids. With a tail, give the radius a plain prior."
+            )
+        if has_jumps:
+            raise ValueError(
+                f"With step or atoms a row may lie beyond the radius, which covering_radius "
+                f"({variable.name}) forbids. Give the radius a plain prior, and use csrbf.sample."
             )
         changed = variable is not cover.original and _has_changed(cover, value, graph)
         if changed:

@@ -1,14 +1,15 @@
 """What the two kinds of density, on a line and in space, have in common."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.parameters import Checks, dimension
 from pymc_csrbf.distributions.shape import Shape
-from pymc_csrbf.distributions.variable import Noise
 from pymc_csrbf.ops import core_of, is_shared
+from pymc_csrbf.stats import Node, clipped
 
 
 def pick(values: TensorVariable, core_ndim: int, chosen: TensorVariable) -> TensorVariable:
@@ -82,20 +83,30 @@ class Density(ABC):
         self.unit_sigma = pt.as_tensor(shape.kernel.variance(self.d) ** 0.5, dtype="float64")
 
     @abstractmethod
-    def logp(self, value: TensorVariable) -> TensorVariable:
-        """Return the log-density."""
-
-    @abstractmethod
     def squared_radii(self, value: TensorVariable) -> TensorVariable:
         """Return ``r**2`` at `value` in every component's first copy; shape (..., K)."""
 
-    @abstractmethod
-    def draw(self, uniform: TensorVariable, noise: Noise) -> TensorVariable:
-        """Return one exact draw for each uniform number, using further `noise` if need be."""
+
+class ScalarDensity(Node):
+    """A continuous distribution of a scalar as graphs in float64: the leaf of a variable's tree.
+
+    Its methods ignore `rows`, and leave `checks` to their caller. Outside the domain, and for an
+    empty interval, they give -inf with a finite gradient.
+    """
+
+    xp = pt
+    checks: Checks
+    #: What the CDF, quantiles and draws need beyond `checks`.
+    mass_checks: Checks = {}  # noqa: RUF012
 
     @abstractmethod
+    def partial_mean(self, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
+        """Return the integral of x times the density, from `lower` to `upper` in the domain."""
+
     def mean(self) -> TensorVariable:
         """Return the expected value."""
+        # On a very narrow domain the integral is mostly rounding.
+        return clipped(self.partial_mean(self.lower, self.upper), self.lower, self.upper, pt)
 
     @abstractmethod
     def support_point(self) -> TensorVariable:
@@ -103,8 +114,12 @@ class Density(ABC):
 
     @abstractmethod
     def support(self) -> tuple[TensorVariable, TensorVariable]:
-        """Return the least and greatest possible value of each coordinate."""
+        """Return the least and greatest possible value."""
 
     @abstractmethod
     def bulk(self) -> tuple[TensorVariable, TensorVariable]:
-        """Return roughly where each coordinate lies, and a typical component's spread there."""
+        """Return roughly where the values lie, and a typical component's spread there."""
+
+    @abstractmethod
+    def unwarped(self, x: TensorVariable) -> tuple[Any, TensorVariable]:
+        """Return the `Line` of components behind this density, and `x` on that line's scale."""

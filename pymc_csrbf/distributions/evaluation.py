@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pytensor
 from pymc.pytensorf import compile as compile_graph
-from pytensor.compile.mode import get_mode
+from pytensor.compile.mode import Mode, get_mode
+
+from pymc_csrbf.distributions.parameters import is_fixed
 
 
 def evaluator(inputs: list, outputs: list, quick: bool = True) -> Callable[..., list[np.ndarray]]:
@@ -25,3 +27,14 @@ def evaluator(inputs: list, outputs: list, quick: bool = True) -> Callable[..., 
             return function(*arguments)
 
     return evaluate
+
+
+def fixed_values(tensors: list) -> list[np.ndarray | None]:
+    """Return the value of each tensor that follows from constants and data alone, else None."""
+    fixed = [x for x in tensors if is_fixed(x)]
+    if not fixed:
+        return [None] * len(tensors)
+    mode = Mode(linker="py", optimizer=None)
+    with np.errstate(all="ignore"):
+        values = dict(zip(fixed, pytensor.function([], fixed, mode=mode)(), strict=True))
+    return [values.get(x) for x in tensors]

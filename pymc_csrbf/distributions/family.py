@@ -1,6 +1,6 @@
 """A family's one definition, and the two routes by which PyMC gets it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -16,18 +16,21 @@ from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.distributions.transforms import Interval, Ordered, _default_transform
 from pymc.logprob.abstract import _icdf, _logccdf, _logcdf, _logprob
 from pymc.logprob.transforms import Transform
-from pymc.pytensorf import convert_observed_data
+from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf._compat import resize_density
+from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.distributions import relaxed
 from pymc_csrbf.distributions.covering import check_covering
-from pymc_csrbf.distributions.parameters import as_floats
+from pymc_csrbf.distributions.evaluation import fixed_values
+from pymc_csrbf.distributions.parameters import as_bounds, as_floats, as_numbers, is_fixed, require
+from pymc_csrbf.distributions.scalar import ScalarDistribution
 from pymc_csrbf.distributions.shape import Shape
-from pymc_csrbf.distributions.transforms import Domain, SupportInterval
+from pymc_csrbf.distributions.transforms import Domain, NormalScore, SupportInterval
 from pymc_csrbf.distributions.variable import FamilyRV, draw_numbers
-from pymc_csrbf.kernel import as_kernel
 from pymc_csrbf.ops import batch_zeros, spread
+from pymc_csrbf.tables import Grid
 
 _PYMC_KEYWORDS = (
     *("shape", "size", "dims", "observed", "total_size", "initval", "transform"),
@@ -46,14 +49,49 @@ def _as_parameter(param: Any, core_ndim: int) -> TensorVariable:
     return param.squeeze(tuple(range((*batch, False).index(False)))).astype("float64")
 
 
+def _as_integers(observed: Any) -> Any:
+    """Round data that lie on the grid. PyMC's own cast would make 2 of 0.3 / 0.1."""
+    if not isinstance(observed, Variable):
+        return np.ma.MaskedArray(np.nan_to_num(observed).round(), np.isnan(observed), "int64")
+    if not (observed.dtype.startswith("float") and is_fixed(observed)):
+        return observed
+    # `pm.set_data` may bring other values.
+    checks = {"observed is off the grid of step=1": ~Grid(1.0).is_off(observed, pt)}
+    return pt.round(require(observed, checks, always_raise=True))
+
+
+def _ranked(op: FamilyRV, tensors: Sequence) -> list[tuple[TensorVariable, int]]:
+    """Pair each tensor with its number of core axes."""
+    return list(zip(map(pt.as_tensor_variable, tensors), op.ndims_params, strict=True))
+
+
+def _padded(result: TensorVariable, op: FamilyRV, tensors: Sequence) -> TensorVariable:
+    """Give back the leading axes that `_as_parameter` dropped."""
+    return pt.atleast_Nd(result, n=max(x.ndim - core for x, core in _ranked(op, tensors)))
+
+
+def _resized(point: TensorVariable, size: Any, op: FamilyRV, tensors: Sequence) -> TensorVariable:
+    """Broadcast one value to a variable's shape."""
+    batch = batch_zeros(*_ranked(op, tensors)) if rv_size_is_none(size) else pt.zeros(size)
+    return spread(point, op.ndim_supp, batch)
+
+
+def _transform_of(op: FamilyRV) -> Transform | None:
+    """Return a named variable's default transform."""
+    if not op.jumps:
+        return op.family.default_transform
+    return None if op.jumps.is_integer else NormalScore(op)
+
+
 class Family(Continuous):
     """The base of the Wendland distributions.
 
     ``Family(name, ...)`` and ``Family.dist(...)`` work as for any PyMC distribution, and
     `custom_dist` builds the same node through `pm.CustomDist`. The other methods are the
     definition that both use. Their ``*params`` are what `parameters` returns. That list ends in
-    the tail if there is one, and then in the kernel unless it is C². As `pm.CustomDist` takes only
-    tensors, the methods also take the kernel by keyword.
+    any tail, the kernel unless it is C², the atoms' probabilities, and a record of `step` and
+    `atoms` if there is either. As `pm.CustomDist` takes only tensors, the methods also take the
+    kernel by keyword, and that record as `jumps`.
 
     Attributes
     ----------
@@ -97,18 +135,16 @@ class Family(Continuous):
         op, params = cls.rv_op.suited_to(params)
         # PyMC cannot transform the missing coordinates of a partly observed vector.
         if op.ndim_supp == 0 or options.get("observed") is None:
-            options.setdefault("default_transform", cls.default_transform)
+            options.setdefault("default_transform", _transform_of(op))
         # PyMC makes `random` a class attribute, where Python would bind a bare partial.
         methods = {
-            method: staticmethod(partial(getattr(cls, method), kernel=op.kernel))
-            for method in ("logp", "logcdf", "random", "support_point")
-            if hasattr(cls, method)
+            method: staticmethod(partial(getattr(cls, method), kernel=op.kernel, jumps=op.jumps))
+            for method in ("logp", "random", "support_point", *["logcdf"] * (op.ndim_supp == 0))
         }
-        rv = pm.CustomDist(
-            name, *params, **methods, signature=op.signature, class_name=cls.__name__, **options
-        )
+        options = {"dtype": op.dtype, "signature": op.signature, **methods, **options}
+        rv = pm.CustomDist(name, *params, class_name=cls.__name__, **options)
         if isinstance(rv.owner.op, CustomDistRV):  # Its class is this variable's alone.
-            _register_extras(cls, type(rv.owner.op), lambda _: op.kernel)
+            _register_extras(cls, type(rv.owner.op), lambda _: op)
         return rv
 
     @classmethod
@@ -117,58 +153,53 @@ class Family(Continuous):
         raise NotImplementedError
 
     @classmethod
-    def logp(cls, value: Any, *params: Any, kernel: Any = None) -> TensorVariable:
+    def logp(
+        cls, value: Any, *params: Any, kernel: Any = None, jumps: Any = None
+    ) -> TensorVariable:
         """Return the log-density at `value`: -inf outside the support."""
-        density, value = cls._density(*params, kernel=kernel), _as_value(value)
-        check_covering(value, params, has_tail=density.shape.tail is not None)
-        relaxation = relaxed.ACTIVE.get()
-        result = relaxation.logp(density, value) if relaxation else density.logp(value)
-        return cls._padded(result, params)
+        (op, tensors), value = cls.rv_op.suited_to(params, kernel, jumps), _as_value(value)
+        has_tail = len(tensors) - len(op.jumps.atoms) > len(cls.rv_op.inputs_sig)
+        check_covering(value, tensors, has_tail=has_tail, has_jumps=bool(op.jumps))
+        return _padded(cls._logp(op.distribution(None, None, *tensors), value), op, tensors)
 
     @classmethod
     def random(
-        cls, *params: Any, rng: Any = None, size: Any = None, kernel: Any = None
+        cls, *params: Any, rng: Any = None, size: Any = None, kernel: Any = None, jumps: Any = None
     ) -> np.ndarray:
         """Return exact draws for numeric parameters; `size` is the batch shape."""
-        return draw_numbers(*cls._op_for(params, kernel), rng, size)
+        return draw_numbers(*cls.rv_op.suited_to(params, kernel, jumps), rng, size)
 
     @classmethod
     def support_point(
-        cls, rv: TensorVariable, size: Any, *params: Any, kernel: Any = None
+        cls, rv: TensorVariable, size: Any, *params: Any, kernel: Any = None, jumps: Any = None
     ) -> TensorVariable:
         """Return a starting value well inside the support."""
-        return cls._resized(cls._density(*params, kernel=kernel).support_point(), size, params)
+        op, tensors = cls.rv_op.suited_to(params, kernel, jumps)
+        point = op.distribution(None, None, *tensors).support_point()
+        dtype = "int64" if op.jumps.is_integer else pytensor.config.floatX
+        return _resized(point.astype(dtype), size, op, tensors)
 
     @classmethod
-    def _op_for(cls, params: tuple, kernel: Any = None) -> tuple[FamilyRV, list]:
-        return cls.rv_op.suited_to(params, None if kernel is None else as_kernel(kernel))
+    def _op_for(cls, params: Sequence) -> tuple[FamilyRV, list[TensorVariable]]:
+        """Return the op for `params`, and their tensors as the densities take them."""
+        op, tensors = cls.rv_op.suited_to(params)
+        return op, list(map(_as_parameter, tensors, op.ndims_params))
 
     @classmethod
-    def _density(cls, *params: Any, kernel: Any = None) -> Any:
-        """Return the `Density` that does the work."""
-        op, tensors = cls._op_for(params, kernel)
-        tensors, count = (
-            list(map(_as_parameter, tensors, op.ndims_params)),
-            len(cls.rv_op.inputs_sig),
-        )
+    def _density(cls, *params: Any) -> Any:
+        """Return the continuous density that does the work."""
+        (op, tensors), count = cls._op_for(params), len(cls.rv_op.inputs_sig)
         return cls._build(Shape(op.kernel, *tensors[count:]), *tensors[:count])
 
     @classmethod
-    def _ranked(cls, params: tuple) -> list[tuple[TensorVariable, int]]:
-        """Pair each tensor among `params` with its number of core axes."""
-        op, tensors = cls._op_for(params)
-        return list(zip(map(pt.as_tensor_variable, tensors), op.ndims_params, strict=True))
+    def _distribution(cls, *params: Any) -> Any:
+        """Return what scores and draws a variable. For a vector, that is its density."""
+        return cls._density(*params)
 
     @classmethod
-    def _padded(cls, result: TensorVariable, params: tuple) -> TensorVariable:
-        """Give back the leading axes that `_as_parameter` dropped."""
-        return pt.atleast_Nd(result, n=max(x.ndim - core for x, core in cls._ranked(params)))
-
-    @classmethod
-    def _resized(cls, point: TensorVariable, size: Any, params: tuple) -> TensorVariable:
-        """Broadcast one value to a variable's shape."""
-        batch = batch_zeros(*cls._ranked(params)) if rv_size_is_none(size) else pt.zeros(size)
-        return spread(point.astype(pytensor.config.floatX), cls.rv_op.ndim_supp, batch)
+    def _logp(cls, distribution: Any, value: TensorVariable) -> TensorVariable:
+        stand_in = relaxed.ACTIVE.get()
+        return stand_in.logp(distribution, value) if stand_in else distribution.logp(value)
 
     @classmethod
     def _build(cls, shape: Shape, *params: Any) -> Any:
@@ -187,13 +218,20 @@ class Family(Continuous):
             general = cls.__name__.removesuffix("C2")
             raise TypeError(f"{cls.__name__} takes no kernel; {general} does.")
         params = cls.parameters(*args, **ours)
-        cls._density(*params)  # Reports shapes that do not match now, rather than at first use.
+        cls._check(params)
         return params, rest
+
+    @classmethod
+    def _check(cls, params: list) -> None:
+        """Report what is wrong with the parameters now, rather than at first use."""
+        cls._density(*params)
 
     @classmethod
     def _node_options(cls, args: tuple, kwargs: dict) -> dict:
         """Return the keywords for a named variable."""
-        transform = kwargs.get("transform")
+        observed, transform = kwargs.get("observed"), kwargs.get("transform")
+        if not isinstance(observed, Variable | None):
+            kwargs = {**kwargs, "observed": as_numbers(observed)}
         if not isinstance(transform, Transform) or "default_transform" in kwargs:
             return kwargs
         # PyMC applies `transform` after the default one, but the user means it of the value.
@@ -205,30 +243,89 @@ class Family(Continuous):
 
 
 class ScalarFamily(Family):
-    """The base of the distributions of a scalar, which have a CDF and quantiles."""
+    """The base of the distributions of a scalar, with a CDF, quantiles, `step` and `atoms`."""
+
+    #: Whether the last two parameters of the signature are `lower` and `upper`.
+    _has_bounds: ClassVar[bool] = True
 
     @classmethod
-    def logcdf(cls, value: Any, *params: Any, kernel: Any = None, **_: Any) -> TensorVariable:
+    def logcdf(
+        cls, value: Any, *params: Any, kernel: Any = None, jumps: Any = None, **_: Any
+    ) -> TensorVariable:
         """Return the log of the probability at or below `value`."""
-        return cls._log_tail(value, params, kernel, above=False)
+        op, tensors = cls.rv_op.suited_to(params, kernel, jumps)
+        result = op.distribution(None, None, *tensors).log_tail(_as_value(value), above=False)
+        return _padded(result, op, tensors)
 
     @classmethod
-    def logccdf(cls, value: Any, *params: Any, kernel: Any = None) -> TensorVariable:
+    def logccdf(
+        cls, value: Any, *params: Any, kernel: Any = None, jumps: Any = None
+    ) -> TensorVariable:
         """Return the log of the probability above `value`."""
-        return cls._log_tail(value, params, kernel, above=True)
+        op, tensors = cls.rv_op.suited_to(params, kernel, jumps)
+        result = op.distribution(None, None, *tensors).log_tail(_as_value(value), above=True)
+        return _padded(result, op, tensors)
 
     @classmethod
-    def icdf(cls, value: Any, *params: Any, kernel: Any = None) -> TensorVariable:
+    def icdf(
+        cls, value: Any, *params: Any, kernel: Any = None, jumps: Any = None
+    ) -> TensorVariable:
         """Return the least value with probability `value` at or below it."""
-        return cls._padded(cls._density(*params, kernel=kernel).icdf(_as_value(value)), params)
+        op, tensors = cls.rv_op.suited_to(params, kernel, jumps)
+        return _padded(op.distribution(None, None, *tensors).icdf(_as_value(value)), op, tensors)
 
     @classmethod
-    def _log_tail(cls, value: Any, params: tuple, kernel: Any, above: bool) -> TensorVariable:
-        line, value = cls._density(*params, kernel=kernel), _as_value(value)
-        relaxation = relaxed.ACTIVE.get()
-        if relaxation:
-            return cls._padded(relaxation.log_tail(line, value, above), params)
-        return cls._padded(line.log_tail(value, above), params)
+    def _density(cls, *params: Any) -> Any:
+        return cls._distribution(*params).density
+
+    @classmethod
+    def _distribution(cls, *params: Any) -> ScalarDistribution:
+        (op, tensors), count = cls._op_for(params), len(cls.rv_op.inputs_sig)
+        first_share = len(tensors) - len(op.jumps.atoms)
+        own, shape = tensors[:count], Shape(op.kernel, *tensors[count:first_share])
+        bounds = own[-2:] if cls._has_bounds else list(map(_as_value, as_bounds(None, None)))
+        if cls._has_bounds:
+            own[-2:] = op.jumps.domain(*bounds)
+        grid, shares = op.jumps.grid(*bounds), tensors[first_share:]
+        return ScalarDistribution(cls._build(shape, *own), op.jumps, grid, shares)
+
+    @classmethod
+    def _logp(cls, distribution: Any, value: TensorVariable) -> TensorVariable:
+        return distribution.logp(value)
+
+    @classmethod
+    def _check(cls, params: list) -> None:
+        checks = cls._distribution(*params).jump_checks
+        for message, holds in zip(checks, fixed_values(list(checks.values())), strict=True):
+            if holds is not None and not holds.all():
+                where = f" It fails in {describe_rows(~holds)}." if holds.size > 1 else ""
+                raise ValueError(f"In {cls.__name__}, {message}.{where}")
+
+    @classmethod
+    def _check_observed(cls, values: np.ndarray, params: list) -> None:
+        """Refuse data that no parameters could make possible. Missing values are NaN."""
+        grid = cls._distribution(*params).grid
+        is_off = None if grid is None else fixed_values([grid.is_off(_as_value(values), pt)])[0]
+        if grid is not None and is_off is not None and is_off.any():
+            first = np.broadcast_to(values, is_off.shape)[is_off][0]
+            raise ValueError(
+                f"observed is off the grid of step={grid.step:g} in "
+                f"{describe_rows(np.atleast_1d(is_off))}, first with {first:.10g}. The grid goes "
+                "through lower, or else upper, or else 0."
+            )
+
+    @classmethod
+    def _node_options(cls, args: tuple, kwargs: dict) -> dict:
+        options, params = super()._node_options(args, kwargs), cls._split(args, kwargs)[0]
+        observed, jumps = options.get("observed"), cls._op_for(params)[0].jumps
+        if jumps and isinstance(kwargs.get("transform"), Transform):
+            raise ValueError("A variable with step or atoms cannot take a transform of your own.")
+        values = fixed_values([observed])[0] if isinstance(observed, Variable) else observed
+        if values is not None:
+            cls._check_observed(values, params)
+        if observed is None or not jumps.is_integer:
+            return options
+        return {**options, "observed": _as_integers(observed)}
 
 
 class ConditionalFamily(ScalarFamily):
@@ -242,8 +339,8 @@ class ConditionalFamily(ScalarFamily):
             kwargs.get(key) is not None for key in ("shape", "size", "dims")
         ):
             return kwargs
-        given = as_floats("given", args[0] if args else kwargs.get("given"))
-        shape = list(convert_observed_data(kwargs["observed"]).shape)
+        given = cls._split(args, kwargs)[0][0]
+        shape = list(kwargs["observed"].shape)
         for axis in range(1, min(given.ndim, len(shape) + 1)):
             if given.type.shape[-axis - 1] is None:
                 shape[-axis] = given.shape[-axis - 1]
@@ -257,7 +354,9 @@ def _register(family: type[Family]) -> None:
     @_default_transform.register(rv_type)
     def default_transform(op: Any, rv: Any) -> Transform | None:
         if rv.name is not None:
-            return family.default_transform
+            return _transform_of(op)
+        if op.jumps:
+            return None
         # An unnamed variable is a part of another, such as a `pm.Mixture`. That needs one map for
         # all its parts, so it gets the domain, as it does from `pm.TruncatedNormal`.
         bounded = op.ndim_supp == 0 and Domain(op)(*rv.owner.inputs) != (None, None)
@@ -265,26 +364,28 @@ def _register(family: type[Family]) -> None:
 
     @_support_point.register(rv_type)
     def support_point(op: Any, rv: Any, rng: Any, size: Any, *params: Any) -> TensorVariable:
-        return family.support_point(rv, size, *params, op.kernel)
+        return family.support_point(rv, size, *params, op.kernel, op.jumps)
 
     @_logprob.register(rv_type)
     def logp(op: Any, values: Any, rng: Any, size: Any, *params: Any, **_: Any) -> TensorVariable:
-        return resize_density(family.logp(values[0], *params, op.kernel), size)
+        return resize_density(family.logp(values[0], *params, op.kernel, op.jumps), size)
 
-    _register_extras(family, rv_type, lambda op: op.kernel)
+    _register_extras(family, rv_type, lambda op: op)
 
 
-def _register_extras(family: type[Family], rv_type: type, kernel_of: Callable) -> None:
+def _register_extras(family: type[Family], rv_type: type, own_op: Callable) -> None:
     """Tell PyMC of the methods that both routes lack otherwise."""
 
     @_mean.register(rv_type)
     def mean(op: Any, rv: Any, rng: Any, size: Any, *params: Any) -> TensorVariable:
-        return family._resized(family._density(*params, kernel_of(op)).mean(), size, params)
+        return _resized(
+            own_op(op).distribution(rng, size, *params).mean(), size, own_op(op), params
+        )
 
     def register(dispatcher: Any, method: Any) -> None:
         @dispatcher.register(rv_type)
         def call(op: Any, value: Any, rng: Any, size: Any, *params: Any, **_: Any) -> Any:
-            return resize_density(method(value, *params, kernel_of(op)), size)
+            return resize_density(method(value, *params, own_op(op).kernel, own_op(op).jumps), size)
 
     if issubclass(family, ScalarFamily):
         register(_logcdf, family.logcdf)

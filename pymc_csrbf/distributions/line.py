@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.density import Density, match_components, pick, typical
+from pymc_csrbf.distributions.density import Density, ScalarDensity, match_components, pick, typical
 from pymc_csrbf.distributions.parameters import (
     ELLIPSE_MESSAGE,
-    Checks,
-    checked,
     diagonal,
     is_fixed,
     last_length,
@@ -23,7 +22,6 @@ from pymc_csrbf.distributions.parameters import (
     weight_checks,
 )
 from pymc_csrbf.distributions.shape import Shape
-from pymc_csrbf.distributions.variable import Noise
 from pymc_csrbf.kernel import moment_beyond
 from pymc_csrbf.ops import (
     FULL_DEPTH,
@@ -44,20 +42,19 @@ from pymc_csrbf.ops import (
     spread,
     support,
 )
+from pymc_csrbf.stats import clipped
 
 _DOMAIN_MESSAGE = "the domain from lower to upper must meet the support"
 _UNBOUNDED = (pt.constant(-np.inf, dtype="float64"), pt.constant(np.inf, dtype="float64"))
 
 
-class Line(Density):
+class Line(Density, ScalarDensity):
     """Slices of the components' copies, with peak `heights`, normalised on [lower, upper]."""
 
     #: Shape (..., K, L).
     heights: TensorVariable
-    #: The log of the mass under `heights`; +inf where no slice has any, so that `logp` is -inf.
+    #: The log of the mass under `heights`; +inf where no slice has any, which makes the logs -inf.
     log_normaliser: TensorVariable
-    #: What the CDF, quantiles and draws need beyond `checks`.
-    mass_checks: Checks
 
     def __init__(
         self,
@@ -89,30 +86,32 @@ class Line(Density):
         """Return ``r**2`` at `value` in every component; shape (..., K)."""
         return self.slices.squared_radii(value)
 
-    def logp(self, value: TensorVariable) -> TensorVariable:
+    def unwarped(self, x: TensorVariable) -> tuple["Line", TensorVariable]:
+        """Return this line and `x`, since there is no warp."""
+        return self, x
+
+    def log_density(self, rows: Any, x: TensorVariable) -> TensorVariable:
         """Return the log-density."""
         components = (self.heights, self.centers, self.whitening)
-        result = log_kernel_sum(self.shape.profile, self._points(value), *components)
-        inside = (value >= self.lower) & (value <= self.upper)
-        return checked(pt.switch(inside, result - self.log_normaliser, -np.inf), self.checks)
+        result = log_kernel_sum(self.shape.profile, self._points(x), *components)
+        inside = (x >= self.lower) & (x <= self.upper)
+        return pt.switch(inside, result - self.log_normaliser, -np.inf)
 
-    def log_tail(self, value: TensorVariable, above: bool) -> TensorVariable:
-        """Return the log of the probability below `value`, or above it."""
-        value = pt.switch(value < self.lower, self.lower, value)
-        value = pt.switch(value > self.upper, self.upper, value)
-        tails = [self._log_mass(self.lower, value), self._log_mass(value, self.upper)]
-        this, other = tails[::-1] if above else tails
-        # The odds keep their digits in both tails, where a ratio to the whole mass would not.
-        both = (this > -np.inf) & (other > -np.inf)
-        result = -pt.softplus(pt.switch(both, other, 0.0) - pt.switch(both, this, 0.0))
-        result = pt.switch(both, result, pt.switch(this > -np.inf, 0.0, -np.inf))
-        return checked(result, self.checks | self.mass_checks)
+    def log_between(self, rows: Any, lower: Any, upper: Any) -> TensorVariable:
+        """Return the log-probability of intervals."""
+        lower = clipped(lower, self.lower, self.upper, pt)
+        return self._log_mass(lower, clipped(upper, lower, self.upper, pt)) - self.log_normaliser
 
-    def icdf(self, p: TensorVariable) -> TensorVariable:
-        """Return the least value with probability `p` at or below it; NaN outside [0, 1]."""
-        return pt.switch((p >= 0) & (p <= 1), self._invert(Quantile, p), np.nan)
+    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> TensorVariable:
+        """Return ``log(cdf / sf)``, which needs no normaliser."""
+        x = clipped(x, self.lower, self.upper, pt)
+        return self._log_mass(self.lower, x) - self._log_mass(x, self.upper)
 
-    def draw(self, uniform: TensorVariable, noise: Noise) -> TensorVariable:
+    def quantiles(self, rows: Any, q: Any, from_above: bool) -> TensorVariable:
+        """Return the least values with probability `q` at or below them, or else above them."""
+        return self._invert(Quantile, 1.0 - q if from_above else q)
+
+    def draws(self, rows: Any, uniform: Any) -> TensorVariable:
         """Return one exact draw for each uniform number."""
         return self._invert(Draw, uniform)
 
@@ -131,18 +130,15 @@ class Line(Density):
         shares, (mid, epsilon, _) = self._in_one_axis(shares)
         return typical(shares, mid, self.unit_sigma / epsilon, axis=-1)
 
-    def mean(self) -> TensorVariable:
-        """Return the expected value."""
-        mid, epsilon, depth = self.copies
-        a, b, *_ = self.copies.offsets(self.lower[..., None], self.upper[..., None])
-        beyond_a, beyond_b = (
-            moment_beyond(self.shape.kernel, edge_distance(depth - pt.sqr(end))) for end in (a, b)
-        )
-        moments = mid * self.masses + (beyond_a - beyond_b) / pt.sqr(epsilon)
-        first, total = ((self.heights * x).sum(axis=(-2, -1)) for x in (moments, self.masses))
-        # On a very narrow domain the difference is mostly rounding.
-        result = pt.clip(first / total, self.lower, self.upper)
-        return checked(result, self.checks | self.mass_checks)
+    def partial_mean(self, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
+        """Return the integral of x times the density, from `lower` to `upper` in the domain."""
+        (mid, epsilon, depth), kernel = self.copies, self.shape.kernel
+        ends = lower[..., None], upper[..., None]
+        a, b, *_ = self.copies.offsets(*ends)
+        beyond_a, beyond_b = (moment_beyond(kernel, edge_distance(depth - x**2)) for x in (a, b))
+        moments = mid * masses(kernel, self.copies, *ends) + (beyond_a - beyond_b) / epsilon
+        first, total = (self.heights * moments / epsilon), (self.heights * self.masses)
+        return first.sum(axis=(-2, -1)) / total.sum(axis=(-2, -1))
 
     def support_point(self) -> TensorVariable:
         """Return the heaviest slice's middle, drawn inwards where the domain cuts the slice."""
@@ -168,8 +164,7 @@ class Line(Density):
 
     def _invert(self, op: type[Quantile], p: TensorVariable) -> TensorVariable:
         heights, slices = self._in_one_axis(self.heights / self.copies.epsilon)
-        result = invert(op(self.shape.kernel), p, heights, slices, self.lower, self.upper)
-        return checked(result, self.checks | self.mass_checks, always_raise=True)
+        return invert(op(self.shape.kernel), p, heights, slices, self.lower, self.upper)
 
 
 class UnivariateLine(Line):
@@ -191,7 +186,7 @@ class UnivariateLine(Line):
         self.checks = size_checks(center, epsilon, message) | self.checks
         if bounds is None:
             self.masses = np.exp(shape.kernel.log_volume(1)) / self.copies.epsilon
-        self.log_normaliser, self.mass_checks = pt.zeros((), "float64"), {}
+        self.log_normaliser = pt.zeros((), "float64")
         if w is not None:
             self.checks |= weight_checks(shares)
         if bounds is not None:
@@ -239,13 +234,14 @@ class SingleLine(UnivariateLine):
         outside = pt.maximum(self.lower - center, center - self.upper)
         return outside * epsilon < self.shape.reach[..., 0]
 
-    def logp(self, value: TensorVariable) -> TensorVariable:
+    def log_density(self, rows: Any, x: TensorVariable) -> TensorVariable:
         """Return the log-density."""
         parameters = self.lower, self.upper, *self._parameters
-        has_rows = is_fixed(value) and not is_shared(value, 0)
-        if has_rows and self.shape.tail is None and all(is_shared(x, 0) for x in parameters):
-            return super().logp(value)  # It normalises once, which is twice as fast on long data.
-        return checked(log_single(self.shape.profile, value, *parameters), self.checks)
+        has_rows = is_fixed(x) and not is_shared(x, 0)
+        if has_rows and self.shape.tail is None and all(is_shared(one, 0) for one in parameters):
+            # This normalises once, which is twice as fast on long data.
+            return super().log_density(rows, x)
+        return log_single(self.shape.profile, x, *parameters)
 
 
 class ConditionalLine(Line):

@@ -5,6 +5,7 @@ from typing import Any
 import pytensor.tensor as pt
 
 from pymc_csrbf.distributions.family import ScalarFamily
+from pymc_csrbf.distributions.jumps import as_jumps
 from pymc_csrbf.distributions.line import UnivariateLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_epsilon, as_floats, as_shares
 from pymc_csrbf.distributions.shape import Shape
@@ -49,6 +50,10 @@ class WendlandMixture(ScalarFamily):
         The Wendland function, by its smoothness.
     tail : (..., K) tensor_like, default 0
         In [0, 1): how much lies in wider copies of a component; see `Wendland`.
+    step : float, optional
+        Rounds the values to a grid whose first and last points are `lower` and `upper`.
+    atoms : dict of float to (...) tensor_like, optional
+        Values that have a probability of their own; see `Wendland`.
 
     Examples
     --------
@@ -71,16 +76,19 @@ class WendlandMixture(ScalarFamily):
         upper: Any = None,
         kernel: Any = "C2",
         tail: Any = 0.0,
+        step: float | None = None,
+        atoms: dict | None = None,
     ) -> list[Any]:
-        """Return ``[w, center, epsilon, lower, upper]`` and the shape."""
+        """Return ``[w, center, epsilon, lower, upper]``, the shape and the jumps."""
         shape = Shape.parse(kernel, tail, mixture=True)
         center = pt.atleast_1d(as_floats("center", center))
         epsilon = pt.atleast_1d(as_epsilon(shape.kernel, epsilon, radius, sigma))
-        lower, upper = as_bounds(lower, upper)
-        volumes = None
+        bounds = as_bounds(lower, upper)
+        jumps, volumes = as_jumps(step, atoms, *bounds), None
         if heights is not None:
-            volumes = UnivariateLine(shape, None, center, epsilon, (lower, upper)).volumes()
-        return [as_shares(w, heights, volumes), center, epsilon, lower, upper, *shape.params]
+            domain = jumps[-1].domain(*bounds) if jumps else bounds
+            volumes = UnivariateLine(shape, None, center, epsilon, tuple(domain)).volumes()
+        return [as_shares(w, heights, volumes), center, epsilon, *bounds, *shape.params, *jumps]
 
     @classmethod
     def _build(

@@ -3,14 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pytensor.compile import SharedVariable
 from pytensor.gradient import disconnected_grad
-from pytensor.graph import Constant
+from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorVariable
+from pytensor.utils import flatten
 
 from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.kernel import Kernel
@@ -24,6 +26,13 @@ ELLIPSE_MESSAGE = (
     "epsilon or radius must be positive and finite, cov symmetric and positive definite, "
     "and chol lower triangular with a positive diagonal"
 )
+
+
+def as_numbers(data: Any) -> np.ndarray:
+    """Return an array, a list or a frame as floats, with NaN wherever a value is missing."""
+    if isinstance(data, pd.Series | pd.DataFrame | pd.Index | pd.api.extensions.ExtensionArray):
+        return data.astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+    return np.ma.filled(np.ma.asarray(data).astype(float), np.nan)
 
 
 def as_floats(name: str, value: Any, core_ndim: int = 0) -> TensorVariable:
@@ -137,6 +146,8 @@ def _rotate_target_last(whitening: TensorVariable) -> TensorVariable:
 
 def as_given(given: Any, center: TensorVariable) -> TensorVariable:
     """Return the conditioning values (..., d - 1)."""
+    if not any(isinstance(x, Variable | None) for x in flatten(given)):
+        given = as_numbers(given)
     given = as_floats("given", given)
     d = center.type.shape[-1]
     if given.ndim == 0 and d in (2, None):
@@ -175,6 +186,11 @@ def as_components(
     return [as_shares(w, heights, volumes), center, whitening]
 
 
+def safe_log(x: TensorVariable) -> TensorVariable:
+    """Return the logarithm: -inf, without a gradient, unless `x` is positive."""
+    return pt.switch(x > 0, pt.log(pt.switch(x > 0, x, 1.0)), -np.inf)
+
+
 def relative_exp(logs: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
     """Return ``exp(logs)`` scaled to a greatest value of 1, and the log of that scale."""
     greatest = disconnected_grad(logs.max(axis=-1))
@@ -208,6 +224,8 @@ def require(result: TensorVariable, checks: Checks, always_raise: bool) -> Tenso
     return result
 
 
-def checked(result: TensorVariable, checks: Checks, always_raise: bool = False) -> TensorVariable:
-    """Return a finished result: as floatX, and subject to `checks`."""
-    return require(result.astype(pytensor.config.floatX), checks, always_raise)
+def checked(
+    result: TensorVariable, checks: Checks, always_raise: bool = False, dtype: str | None = None
+) -> TensorVariable:
+    """Return a finished result: as `dtype` or else floatX, and subject to `checks`."""
+    return require(result.astype(dtype or pytensor.config.floatX), checks, always_raise)

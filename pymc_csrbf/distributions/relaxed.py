@@ -16,9 +16,10 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.density import Density
+from pymc_csrbf.distributions.density import Density, ScalarDensity
 from pymc_csrbf.distributions.line import Line
 from pymc_csrbf.distributions.parameters import is_fixed, log_determinant
+from pymc_csrbf.stats import Node, clipped
 
 
 def _squared_excess(excess: TensorVariable) -> TensorVariable:
@@ -58,11 +59,12 @@ class Relaxation:
                     penalty += _squared_excess(sign * (bound - value) / unit + (1 - self.reach))
         return fit - self.stiffness * penalty
 
-    def log_tail(self, density: Line, value: TensorVariable, above: bool) -> TensorVariable:
-        """Return the stand-in for a log-CDF: a Cauchy's, so that differences stay finite."""
+    def log_odds(self, density: Line, value: TensorVariable) -> TensorVariable:
+        """Return the stand-in for a CDF's log-odds: a Cauchy's, so that differences stay finite."""
         mid, epsilon, _ = density.slices
         z = (value[..., None] - mid) * epsilon / density.unit_sigma
-        return pt.log(pt.arctan2(1.0, z if above else -z).mean(axis=-1) / np.pi)
+        below, above = (pt.log(pt.arctan2(1.0, sign * z).sum(axis=-1)) for sign in (-1.0, 1.0))
+        return below - above
 
 
 class EdgeGauge:
@@ -78,9 +80,9 @@ class EdgeGauge:
         """Return the stand-in for a log-density."""
         return self._FACTOR * _nearest(density, value) ** (self._POWER // 2)
 
-    def log_tail(self, density: Line, value: TensorVariable, above: bool) -> TensorVariable:
-        """Return the real log-CDF."""
-        return density.log_tail(value, above)
+    def log_odds(self, density: Line, value: TensorVariable) -> TensorVariable:
+        """Return the real CDF's log-odds."""
+        return density.log_odds(..., value)
 
     def is_in(self, logp: TensorVariable) -> bool:
         """Tell whether a log-likelihood was built from this stand-in, inner graphs included."""
@@ -97,6 +99,28 @@ class EdgeGauge:
     def distance(self, logp: np.ndarray) -> np.ndarray:
         """Read the distances, 1 at the edge, off a log-likelihood built from this stand-in."""
         return np.maximum(logp / self._FACTOR, 0.0) ** (1 / self._POWER)
+
+
+class Leaf(Node):
+    """Puts `stand_in` in the place of a scalar's `density`, under its grid and atoms."""
+
+    xp = pt
+
+    def __init__(self, stand_in: Relaxation | EdgeGauge, density: ScalarDensity) -> None:
+        self.stand_in, self.density = stand_in, density
+        self.lower, self.upper = density.lower, density.upper
+
+    def log_density(self, rows: Any, x: Any) -> TensorVariable:
+        """Return the stand-in for the log-density."""
+        return self.stand_in.logp(*self.density.unwarped(x))
+
+    def log_between(self, rows: Any, lower: Any, upper: Any) -> TensorVariable:
+        """Judge a cell by its point nearest the bulk, since any overlap makes it possible."""
+        return self.log_density(rows, clipped(self.density.support_point(), lower, upper, pt))
+
+    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> TensorVariable:
+        """Return the stand-in for the CDF's log-odds."""
+        return self.stand_in.log_odds(*self.density.unwarped(x))
 
 
 ACTIVE: ContextVar[Relaxation | EdgeGauge | None] = ContextVar("stand_in", default=None)

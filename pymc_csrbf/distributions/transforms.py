@@ -11,13 +11,18 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
+from pytensor.gradient import undefined_grad
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.distributions.parameters import invert_lower, last_length, log_determinant
+from pymc_csrbf.distributions.scalar import just_below
 from pymc_csrbf.ops import apply_matrix, least
+from pymc_csrbf.stats import clipped, log_cdf
 
 # A support that is narrow beside the bulk's spread is this many units wide.
 _LEAST_WIDTH = 4.0
+# The quantiles of 0 and 1 lie on the support's edge, where there is no density.
+_PROBABILITIES = np.array([1e-15, 1 - 1e-15])
 
 
 @dataclass(frozen=True)
@@ -118,6 +123,43 @@ class Ellipsoid(Transform):
         power = pt.cast(last_length(value), value.dtype) / 2 + 1
         shrinking = pt.log1p(pt.sqr(value).sum(axis=-1, keepdims=True) / edge)[..., 0]
         return (-power * shrinking - log_determinant(whitening)).astype(value.dtype)
+
+
+@dataclass(frozen=True)
+class NormalScore(Transform):
+    """A value with atoms or on a grid, as the quantile of a standard normal's CDF.
+
+    A range of scores gives each atom or point, so a sampler of continuous variables visits it as
+    often as it should.
+    """
+
+    op: Any
+    name = "score"
+    ndim_supp = 0
+
+    def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Return the score in the middle of the value's range."""
+        own, x = self.op.distribution(*inputs), value.astype("float64")
+        ends = just_below(x, own.grid, own.jumps.atoms), x
+        p = sum(pt.exp(log_cdf(own.tree.log_odds(..., end), pt)) for end in ends) / 2
+        return (-np.sqrt(2.0) * pt.erfcinv(2.0 * p)).astype(value.dtype)
+
+    def _quantile(self, score: TensorVariable, inputs: tuple) -> TensorVariable:
+        p = clipped(pt.erfc(-score.astype("float64") / np.sqrt(2.0)) / 2, *_PROBABILITIES, pt)
+        return self.op.distribution(*inputs).tree.quantiles(..., p, False).astype(score.dtype)
+
+    def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Return the value of a score."""
+        x = self._quantile(value, inputs)
+        # What depends on a grid's value is a staircase, so PyMC should not choose NUTS for it.
+        return x if self.op.jumps.step is None else undefined_grad(x)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
+        """Return what turns the value's log-probability into the score's log-density."""
+        x = self._quantile(value, inputs).astype("float64")
+        own = self.op.distribution(*inputs).logp(x)
+        normal = -0.5 * (pt.sqr(value) + np.log(2 * np.pi))
+        return pt.switch(own > -np.inf, normal - own, -np.inf).astype(value.dtype)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from pymc_csrbf.distributions.family import ScalarFamily
+from pymc_csrbf.distributions.jumps import as_jumps
 from pymc_csrbf.distributions.line import SingleLine
 from pymc_csrbf.distributions.parameters import as_bounds, as_epsilon, as_floats
 from pymc_csrbf.distributions.shape import Shape
@@ -41,6 +42,10 @@ class TruncatedWendland(ScalarFamily):
         The Wendland function, by its smoothness.
     tail : (...) tensor_like, default 0
         In [0, 1): how much lies in wider copies of a component; see `Wendland`.
+    step : float, optional
+        Rounds the values to a grid whose first and last points are `lower` and `upper`.
+    atoms : dict of float to (...) tensor_like, optional
+        Values that have a probability of their own; see `Wendland`.
 
     Examples
     --------
@@ -64,11 +69,15 @@ class TruncatedWendland(ScalarFamily):
         upper: Any = None,
         kernel: Any = "C2",
         tail: Any = 0.0,
+        step: float | None = None,
+        atoms: dict | None = None,
     ) -> list[Any]:
-        """Return ``[center, epsilon, lower, upper]`` and the shape."""
+        """Return ``[center, epsilon, lower, upper]``, the shape and the jumps."""
         shape = Shape.parse(kernel, tail)
         size = as_epsilon(shape.kernel, epsilon, radius, sigma)
-        return [as_floats("center", center), size, *as_bounds(lower, upper), *shape.params]
+        bounds = as_bounds(lower, upper)
+        jumps = as_jumps(step, atoms, *bounds)
+        return [as_floats("center", center), size, *bounds, *shape.params, *jumps]
 
     @classmethod
     def _build(cls, shape: Shape, center: Any, epsilon: Any, lower: Any, upper: Any) -> SingleLine:

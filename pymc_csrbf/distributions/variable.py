@@ -21,6 +21,7 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import random_generator_type
 
 from pymc_csrbf._compat import draw_with_next_rng
+from pymc_csrbf.distributions.jumps import NO_JUMPS, Jumps
 from pymc_csrbf.kernel import C2, Kernel, as_kernel
 from pymc_csrbf.ops import batch_zeros
 
@@ -28,32 +29,44 @@ from pymc_csrbf.ops import batch_zeros
 class FamilyRV(RandomVariable):
     """The base of each family's random variable.
 
-    The kernel is a property of the op. A tail is one more parameter, after those of the class's
-    `signature`.
+    The kernel and the jumps are properties of the op. After the parameters of the class's
+    `signature` come any tail, and then the atoms' probabilities.
     """
 
-    __props__ = (*RandomVariable.__props__, "kernel")
+    __props__ = (*RandomVariable.__props__, "kernel", "jumps")
 
     dtype = "floatX"
     family: ClassVar[Any]
     #: The signature of a tail: one for each component of a mixture.
     tail_signature = "()"
+    #: The ops in older pickles have no jumps of their own.
+    jumps = NO_JUMPS
 
-    def __init__(self, *args: Any, kernel: Kernel = C2, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, kernel: Kernel = C2, jumps: Jumps = NO_JUMPS, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
-        self.kernel = kernel
+        self.kernel, self.jumps = kernel, jumps
 
-    def suited_to(self, params: Sequence, kernel: Kernel | None = None) -> tuple["FamilyRV", list]:
-        """Return the op for `params`, which may end in a tail and a kernel, and their tensors."""
-        params, signature = list(params), type(self).signature
-        kernel = params.pop() if params and isinstance(params[-1], Kernel) else kernel
-        count = signature.count("(") - 1
-        if len(params) == count + 1:
-            signature = signature.replace("->", f",{self.tail_signature}->")
-        elif len(params) != count:
+    def suited_to(
+        self, params: Sequence, kernel: Any = None, jumps: Jumps | None = None
+    ) -> tuple["FamilyRV", list]:
+        """Return the op for `params`, which may hold a kernel and jumps, and their tensors."""
+        kernel = next((x for x in params if isinstance(x, Kernel)), kernel or self.kernel)
+        jumps = next((x for x in params if isinstance(x, Jumps)), jumps or self.jumps)
+        tensors = [x for x in params if not isinstance(x, Kernel | Jumps)]
+        signature = type(self).signature
+        tails = len(tensors) - len(jumps.atoms) - (signature.count("(") - 1)
+        if tails not in (0, 1):
             raise TypeError(f"Pass what {self.family.__name__}.parameters returns: {signature}.")
-        props = self._props_dict() | {"signature": signature, "kernel": kernel or self.kernel}
-        return type(self)(**props), params
+        further = f",{self.tail_signature}" * tails + ",()" * len(jumps.atoms)
+        props = self._props_dict() | {
+            "signature": signature.replace("->", f"{further}->"),
+            "kernel": as_kernel(kernel),
+            "jumps": jumps,
+            "dtype": "int64" if jumps.is_integer else self.dtype,
+        }
+        return type(self)(**props), tensors
 
     def __call__(self, *params: Any, **kwargs: Any) -> Any:
         """Return a variable."""
@@ -61,8 +74,12 @@ class FamilyRV(RandomVariable):
         return RandomVariable.__call__(op, *tensors, **kwargs)
 
     def density(self, rng: Any, size: Any, *params: Any) -> Any:
-        """Return the `Density` of a variable with these inputs."""
-        return self.family._density(*params, self.kernel)
+        """Return the continuous density behind a variable with these inputs."""
+        return self.family._density(*params, self.kernel, self.jumps)
+
+    def distribution(self, rng: Any, size: Any, *params: Any) -> Any:
+        """Return what scores and draws a variable with these inputs, its jumps included."""
+        return self.family._distribution(*params, self.kernel, self.jumps)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         """Draw without rewrites."""
@@ -86,7 +103,7 @@ def _draw_graph(op: FamilyRV, rng: Any, size: Any, *params: TensorVariable) -> t
     noise = Noise(rng)
     batch = batch_zeros(*zip(params, op.ndims_params, strict=True))
     uniform = noise(pt.random.uniform, batch, 1.0, size=size)
-    draws = op.density(rng, size, *params).draw(uniform, noise)
+    draws = op.distribution(rng, size, *params).draw(uniform, noise)
     return noise.rng, draws
 
 
@@ -112,20 +129,24 @@ def draw_numbers(op: FamilyRV, params: Sequence, rng: Any, size: Any) -> np.ndar
     return function(np.random.default_rng(seed), *arrays, *sizes)
 
 
-def _own_op(op: RandomVariable) -> FamilyRV | None:
+def own_op(op: RandomVariable) -> FamilyRV | None:
     """Return the op that draws for `op`, by either route, or None."""
     if isinstance(op, FamilyRV):
         return op
-    random, kernel = getattr(op, "_random_fn", None), None
-    if isinstance(random, partial) and not random.args and set(random.keywords) == {"kernel"}:
-        kernel, random = as_kernel(random.keywords["kernel"]), random.func
+    random, keywords = getattr(op, "_random_fn", None), {}
+    if (
+        isinstance(random, partial)
+        and not random.args
+        and {*random.keywords} <= {"kernel", "jumps"}
+    ):
+        random, keywords = random.func, random.keywords
     own = getattr(getattr(random, "__self__", None), "rv_op", None)
-    return own.suited_to(op.ndims_params, kernel)[0] if isinstance(own, FamilyRV) else None
+    return own.suited_to(op.ndims_params, **keywords)[0] if isinstance(own, FamilyRV) else None
 
 
 @node_rewriter([RandomVariable])
 def _inline_draws(fgraph: Any, node: Apply) -> list | None:
-    op = _own_op(node.op)
+    op = own_op(node.op)
     if op is None:
         return None
     next_rng, draws = _draw_graph(op, *node.inputs)

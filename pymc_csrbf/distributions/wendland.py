@@ -3,6 +3,7 @@
 from typing import Any
 
 from pymc_csrbf.distributions.family import ScalarFamily
+from pymc_csrbf.distributions.jumps import as_jumps
 from pymc_csrbf.distributions.line import SingleLine
 from pymc_csrbf.distributions.parameters import as_epsilon, as_floats
 from pymc_csrbf.distributions.shape import Shape
@@ -44,6 +45,11 @@ class Wendland(ScalarFamily):
     tail : (...) tensor_like, default 0
         τ, in [0, 1). The distribution becomes eight concentric copies, each twice as wide as the
         last and τ times as heavy. The sizes describe the first.
+    step : float, optional
+        Rounds the values to the multiples of `step`. With 1 it is an integer variable.
+    atoms : dict of float to (...) tensor_like, optional
+        Values that have a probability of their own, such as ``{0: p}``. The rest of the
+        probability follows the curve. On a grid, an atom adds to what its point has from the curve.
 
     Examples
     --------
@@ -54,6 +60,7 @@ class Wendland(ScalarFamily):
     """
 
     rv_op = WendlandRV()
+    _has_bounds = False
 
     @classmethod
     def parameters(
@@ -65,11 +72,13 @@ class Wendland(ScalarFamily):
         sigma: Any = None,
         kernel: Any = "C2",
         tail: Any = 0.0,
+        step: float | None = None,
+        atoms: dict | None = None,
     ) -> list[Any]:
-        """Return ``[center, epsilon]`` and the shape."""
+        """Return ``[center, epsilon]``, the shape and the jumps."""
         shape = Shape.parse(kernel, tail)
         size = as_epsilon(shape.kernel, epsilon, radius, sigma)
-        return [as_floats("center", center), size, *shape.params]
+        return [as_floats("center", center), size, *shape.params, *as_jumps(step, atoms)]
 
     @classmethod
     def _build(cls, shape: Shape, center: Any, epsilon: Any) -> SingleLine:
