@@ -27,6 +27,7 @@ from pymc.logprob.utils import CheckParameterValue
 from pytensor.graph import Op
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_csrbf._compat import draw_with_next_rng
 from pymc_csrbf.distributions.parameters import safe_log
@@ -174,9 +175,11 @@ def _truncate(op: RandomVariable, lower: Any, upper: Any, size: Any, *inputs: An
         for end, default in ((lower, -np.inf), (upper, np.inf))
     ]
     rv = op.make_node(*inputs).default_output()
-    size = pt.broadcast_shape(rv, *bounds) if rv_size_is_none(size) else size
+    size = normalize_size_param(size)
     rng = pytensor.shared(np.random.default_rng())
-    resized = change_dist_size(rv, pt.as_tensor(size, dtype="int64", ndim=1))
+    resized = change_dist_size(
+        rv, pt.broadcast_shape(rv, *bounds) if rv_size_is_none(size) else size
+    )
     outer = [rng, *resized.owner.inputs[1:], *bounds]
     inner = [x.type() for x in outer]
     rv = op.make_node(*inner[:-2]).default_output()
@@ -234,18 +237,18 @@ class _Refusal(Transform):
     ndim_supp = 0
 
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        """Return `value`. PyMC calls this as soon as the variable is made."""
+        """Return `value`. PyMC would swallow an error here, or raise it too soon."""
         return value
 
-    def backward(self, value: TensorVariable, *inputs: Any) -> NoReturn:
+    backward = forward
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Any) -> NoReturn:
         """Raise an error that names the cause."""
         raise NotImplementedError(
             "A pm.Censored, pm.Truncated or pm.Mixture of a variable with step or atoms cannot be "
             "latent or have missing values, unless its type is an integer. Leave the missing rows "
             "out, or use the variable's own lower and upper, or WendlandMixture."
         )
-
-    log_jac_det = backward
 
 
 def _wrapper_transform(original: Callable, op: Op, rv: TensorVariable) -> Transform | None:

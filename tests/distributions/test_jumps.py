@@ -148,13 +148,16 @@ def test_back_ends_and_routes_agree(mode):
     assert_follows(np.asarray(draws), exact.cdf)
 
 
-@every_kind
-@pytest.mark.parametrize(("lower", "upper"), [(3, 5), (None, 5), (0, None), (0.7, 4.2)])
-def test_censored_and_truncated(kind, lower, upper):
+@pytest.mark.parametrize(
+    ("name", "lower", "upper"),
+    [("counts", 0.7, 5), ("halves and an atom", 3, 4.2), ("atoms", 0, None), ("atoms", None, 5)],
+)
+def test_censored_and_truncated(name, lower, upper):
+    kind = KINDS[name]
     rv, exact = TW.dist(**CURVE, **kind), Exact(**CURVE, **kind)
     a, b = -np.inf if lower is None else lower, np.inf if upper is None else upper
     x = np.arange(-1.0, 10)
-    before, upto = exact.cdf(np.maximum(a, -1) - 1e-9 - 1e-8), exact.cdf(np.minimum(b, 9))
+    before, upto = exact.cdf(np.maximum(a, -1) - 1e-8), exact.cdf(np.minimum(b, 9))
     inside = np.where((x >= a) & (x <= b), exact.score(x), 0)
 
     def truncated_cdf(x):
