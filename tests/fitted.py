@@ -12,7 +12,7 @@ SKEW = Warp(-1.0, -1.0, 2.0, -3.0, 3.0)
 PLAIN = Warp()
 
 
-def _ends(warp, outcome):
+def ends(warp, outcome):
     return dict(zip(("lower", "upper"), warp.forward(np.array(outcome.domain)), strict=True))
 
 
@@ -21,7 +21,7 @@ def univariate(outcome, warps=(LOG, PLAIN), kernels=("C2", "C4")):
     for weight, warp, kernel in zip((0.6, 0.4), warps, kernels, strict=True):
         center, sigma = warp.forward(np.array([1.5, 5.0])), np.array([0.5, 0.3])
         sigma = sigma * (3.0 if warp.is_identity else 1.0 + weight)
-        shape = {"kernel": kernel, "tail": 0.02 * (kernel == "C4"), **_ends(warp, outcome)}
+        shape = {"kernel": kernel, "tail": 0.02 * (kernel == "C4"), **ends(warp, outcome)}
         members.append(
             Member(weight, stats.Univariate(center, sigma=sigma, w=[0.7, 0.3], **shape), (warp,))
         )
@@ -35,7 +35,7 @@ def conditional(outcome, warps=(LOG, PLAIN), kernels=("C2", "C4"), inputs=None):
         chol = np.array([[1.0, 0, 0], [0.5, 1.2, 0], [-0.3, 0.2, 1.5]])
         chol[0] *= 2.0 if warp.is_identity else weight
         density = stats.Conditional(
-            center, chol=chol, w=[0.5, 0.5], kernel=kernel, **_ends(warp, outcome)
+            center, chol=chol, w=[0.5, 0.5], kernel=kernel, **ends(warp, outcome)
         )
         members.append(Member(weight, density, (warp, SKEW if weight > 0.5 else PLAIN, PLAIN)))
     return stats.FittedConditional(members, outcome, inputs)

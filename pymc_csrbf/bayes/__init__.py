@@ -6,11 +6,10 @@ The names that need PyMC load on first use, so that reading draws does not wait 
 from importlib import import_module
 from typing import Any
 
-from pymc_csrbf.bayes.anatomy import owners
-from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws
+from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws, observations_in
 from pymc_csrbf.bayes.labels import consistent_order, permuted
 
-__all__ = ["SAMPLE_DIMS", "Draws", "consistent_order", "owners", "permuted"]
+__all__ = ["SAMPLE_DIMS", "Draws", "consistent_order", "observations_in", "permuted"]
 _HOMES = {"Advi": "advi", "as_node": "nodes", "sample_posterior": "posterior", "to_pymc": "nodes"}
 
 

@@ -14,19 +14,12 @@ from pytensor.tensor.random.type import RandomType
 from scipy.special import softmax
 
 from pymc_csrbf._compat import from_groups
-from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws, Units
-from pymc_csrbf.bayes.rows import Covered, as_data, assign
-from pymc_csrbf.bayes.setting import Setting
-from pymc_csrbf.fitting import (
-    Candidate,
-    FittingMethod,
-    Mixture,
-    Problem,
-    kmeans_centers,
-    penalty_strength,
-)
+from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws
+from pymc_csrbf.bayes.graphs import MemberGraph, SliceGraph, line_masses
+from pymc_csrbf.bayes.likelihood import as_data
+from pymc_csrbf.fitting import Candidate, FittingMethod, Problem, kmeans_centers, penalty_strength
 from pymc_csrbf.kernel import Kernel
-from pymc_csrbf.stats import Outcome
+from pymc_csrbf.stats import CoveredMixture, Inputs, Mixture, Warp
 
 #: The model has room for a multiple of this many components.
 _SLOTS = 32
@@ -36,6 +29,11 @@ _RATE = 0.05
 _BATCH = 4096
 #: Fits share their compiled model, so threads must take turns.
 _LOCK = threading.Lock()
+
+
+def assign(shared: Any, value: Any) -> None:
+    """Set a shared variable, in its own precision."""
+    shared.set_value(np.array(value, dtype=shared.dtype, order="C"))
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,8 @@ class PaperModel:
     ) -> None:
         # The parameters are valid by construction, and their checks are slow to compile.
         with pm.Model(model=None, check_bounds=False) as self.model:
-            self.covered = covered = Covered(d, conditional, kernel)
+            self.bounds = bounds = as_data(0.0), as_data(0.0)
+            self.cover = Mixture(*(as_data(np.zeros((2, *[d] * rank))) for rank in range(3)))
             self.rows, self.weights = as_data(np.zeros((2, d))), as_data(np.zeros(2))
             self.centers = centers = pm.Data("centers", np.zeros((2, d)), shape=(None, d))
             self.prior_std = pm.Data("prior_std", 1.0)
@@ -73,12 +72,19 @@ class PaperModel:
             )
             epsilon = pt.exp(log_epsilon)
             if d == 1:
-                w = pt.special.softmax(v, axis=0) * covered.line_masses(centers[:, 0], epsilon)
+                w = pt.special.softmax(v, axis=0) * line_masses(
+                    kernel, centers[:, 0], epsilon, bounds
+                )
                 w /= w.sum()
             else:
                 w = pt.special.softmax(v - d * log_epsilon, axis=0)
             whitening = epsilon[:, None, None] * np.eye(d, dtype=epsilon.dtype)
-            logp = covered.logp(self.rows, covered.components(w, centers, whitening))
+            fitted, share = Mixture(w, centers, whitening), 1.0 - self.cover.w.sum()
+            mixture = CoveredMixture(fitted, self.cover, share).flat(pt)
+            member = MemberGraph.symbolic(kernel, mixture, bounds, [Warp()] * d, conditional)
+            logp = member.log_sum(self.rows)
+            if conditional:
+                logp -= SliceGraph(member, self.rows[:, :-1]).log_normaliser
             if floored:
                 logp = pt.log(pt.exp(logp.astype("float64")) + self.floor)
             pm.Potential("likelihood", (self.weights * logp).sum())
@@ -91,8 +97,9 @@ class PaperModel:
     def load(self, problem: Problem, centers: np.ndarray, prior_std: float) -> None:
         """Set the data, the centres (K, d) and the priors' standard deviation."""
         self.set_rows(problem.rows, problem.weights)
-        cover = problem.cover
-        self.covered.surround((problem.lower, problem.upper), cover, 1.0 - cover.w.sum())
+        values = problem.lower, problem.upper, *vars(problem.cover).values()
+        for shared, value in zip((*self.bounds, *vars(self.cover).values()), values, strict=True):
+            assign(shared, value)
         assign(self.centers, centers)
         assign(self.prior_std, prior_std)
         assign(self.floor, problem.density_floor)
@@ -205,18 +212,14 @@ class Advi(FittingMethod):
         noise = np.random.default_rng(fit.seed).standard_normal((self.settings["advi_draws"], 2, k))
         thetas = fit.mean + fit.std * noise
         mixtures = [self._mixture(candidate.mixture.centers[:k], theta) for theta in thetas]
-        units, fields = (
-            Units(problem.shift, problem.scale, problem.conditional, problem.kernel),
-            ("w", "centers", "whitening"),
+        units, fields = problem.units, zip(*(vars(one).values() for one in mixtures), strict=True)
+        fitted = Mixture(*(np.array([field]) for field in fields))
+        fitted, cover = (
+            x.unstandardised(units.shift, units.scale) for x in (fitted, problem.cover)
         )
-        fitted = units.restore(
-            *(np.array([[getattr(one, name) for one in mixtures]]) for name in fields)
-        )
-        cover = units.restore(*(getattr(problem.cover, name) for name in fields))
-        warps, first = problem.units.warps, int(problem.conditional)
-        warps, outcome = warps[-first:] + warps[:-first], Outcome(problem.units.bounds)
-        setting = Setting(problem.conditional, problem.kernel, warps, outcome)
-        draws = Draws(fitted, cover, setting, 1.0 - cover.w.sum())
+        mixture = CoveredMixture(fitted, cover, 1.0 - cover.w.sum())
+        inputs = Inputs.numeric((problem.d - 1) * problem.conditional)
+        draws = Draws(mixture, problem.kernel, units.warps, units.outcome, inputs)
         groups = draws.to_groups(range(problem.d), correlated=False, fixed=["center"])
         for name, values in zip(("v", "log_epsilon"), thetas.swapaxes(0, 1), strict=True):
             groups["posterior"][name] = (*SAMPLE_DIMS, "component"), values[None]

@@ -87,12 +87,16 @@ def _link_to_jax(fgraph: Any) -> None:
                 "freeze_dims_and_data first."
             )
 
+        # Single precision, unless JAX is set to double.
+        dtype = jax.dtypes.canonicalize_dtype("float64")
+
         def call(*arrays: Any) -> np.ndarray:
-            return np.asarray(op.function(op.subject, *map(np.asarray, arrays))[0], "float64")
+            inputs = (np.asarray(array, "float64") for array in arrays)
+            return np.asarray(op.function(op.subject, *inputs)[0], dtype)
 
         return lambda *arrays: jax.pure_callback(
             call,
-            jax.ShapeDtypeStruct(arrays[0].shape, "float64"),
+            jax.ShapeDtypeStruct(arrays[0].shape, dtype),
             *arrays,
             vmap_method="sequential",
         )

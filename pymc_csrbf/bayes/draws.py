@@ -1,158 +1,130 @@
-"""Posterior draws of a mixture, and their layout in ArviZ's groups."""
+"""Posterior draws of a fitted distribution, and their layout in ArviZ's groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 from xarray import Dataset
 
-from pymc_csrbf.bayes.setting import WARP_PARAMETERS, Setting
-from pymc_csrbf.kernel import Kernel
-from pymc_csrbf.stats import Conditional, Joint, Univariate
+from pymc_csrbf.kernel import C2, KERNELS, Kernel
+from pymc_csrbf.stats import (
+    CoveredMixture,
+    Inputs,
+    Member,
+    Mixture,
+    Outcome,
+    Softmax,
+    Warp,
+    assemble,
+    freeze,
+)
+from pymc_csrbf.tables import Observations
 
 SAMPLE_DIMS = ("chain", "draw")
 
 
 @dataclass(frozen=True)
-class Parts:
-    """Components on their scales, over any leading axes. A target is coordinate 0.
-
-    Attributes
-    ----------
-    w : (..., K) ndarray
-    center : (..., K, d) ndarray
-    chol : (..., K, d, d) ndarray
-        Cholesky factors of the untruncated covariances.
-    """
-
-    w: np.ndarray
-    center: np.ndarray
-    chol: np.ndarray
-
-    @classmethod
-    def of(cls, density: Univariate | Joint | Conditional) -> "Parts":
-        """Return the components of a frozen distribution."""
-        if isinstance(density, Univariate):
-            sigma = np.sqrt(density.kernel.variance(1)) / density.epsilon
-            return cls(density.w, density.center[:, None], sigma[:, None, None])
-        return cls(density.w, density.center, density.chol)
-
-    def __getitem__(self, index: Any) -> "Parts":
-        return Parts(self.w[index], self.center[index], self.chol[index])
-
-    def reordered(self, order: Any) -> "Parts":
-        """Return the same components with their coordinates in another order."""
-        # QR avoids forming the covariance, which would square its condition number.
-        upper = np.linalg.qr(self.chol[..., order, :].mT, mode="r")
-        signs = np.sign(np.diagonal(upper, axis1=-2, axis2=-1))
-        return Parts(self.w, self.center[..., order], np.tril((upper * signs[..., None]).mT))
-
-
-@dataclass(frozen=True)
-class Units:
-    """The map between the columns' scales and standardised units, in which a target comes last.
-
-    Attributes
-    ----------
-    shift, scale : (d,) ndarray
-        In the standardised order.
-    conditional : bool
-    kernel : Kernel
-    """
-
-    shift: np.ndarray
-    scale: np.ndarray
-    conditional: bool
-    kernel: Kernel
-
-    def restore(self, w: np.ndarray, centers: np.ndarray, whitening: np.ndarray) -> Parts:
-        """Convert the fields of a `Mixture`, which may have leading axes."""
-        d = len(self.shift)
-        chol = np.sqrt(self.kernel.variance(d)) * np.tril(np.linalg.inv(whitening.mT).mT)
-        parts = Parts(w, self.shift + self.scale * centers, self.scale[:, None] * chol)
-        return parts.reordered(np.roll(np.arange(d), 1)) if self.conditional else parts
-
-    def standardise(self, parts: Parts) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the fields of a `Mixture`."""
-        d = len(self.shift)
-        parts = parts.reordered(np.roll(np.arange(d), -1)) if self.conditional else parts
-        inverse = np.tril(np.linalg.inv((parts.chol / self.scale[:, None]).mT).mT)
-        return (
-            parts.w,
-            (parts.center - self.shift) / self.scale,
-            np.sqrt(self.kernel.variance(d)) * inverse,
-        )
-
-
-@dataclass(frozen=True)
 class Draws:
-    """Draws of the fitted components, with all that stays fixed around them.
+    """Draws of one member's fitted components and of the atoms' logits, and what stays fixed.
 
     Attributes
     ----------
-    fitted : Parts
-        With leading axes (chain, draw). The shares sum to 1.
-    cover : Parts
-        Its shares sum to its part of the whole mixture. It may be empty.
-    setting : Setting
-    fitted_share : float
-        The rest of the mixture. Beside a conditional's cover it may be far below rounding.
-    layers : (2, L) ndarray
-        Each fitted component stands for L concentric copies, itself and then its halos. These
-        are their widths beside its own, and their parts of its share.
+    mixture : CoveredMixture
+        On the member's scales. Its fitted components have leading axes (chain, draw).
+    kernel : Kernel
+    warps : tuple of Warp
+        Each column's scale.
+    outcome : Outcome
+    inputs : Inputs
     atom_logits : (chain, draw, 1 + F, A) ndarray, optional
-        As `Setting.atom_logits`.
+        As `Softmax.logits`.
     """
 
-    fitted: Parts
-    cover: Parts
-    setting: Setting
-    fitted_share: float
-    layers: np.ndarray = field(default_factory=lambda: np.ones((2, 1)))
+    mixture: CoveredMixture
+    kernel: Kernel
+    warps: tuple[Warp, ...]
+    outcome: Outcome
+    inputs: Inputs
     atom_logits: np.ndarray | None = None
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the last column is a target."""
+        return bool(self.inputs.columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of chains and of draws in each."""
+        return self.mixture.fitted.w.shape[:2]
 
     def density(self, index: tuple[int, ...]) -> Any:
         """Return the distribution of one (chain, draw), in the data's units."""
-        fitted, cover, (widths, shares) = self.fitted[index], self.cover, self.layers
-        w = np.concatenate([*np.outer(shares * self.fitted_share, fitted.w), cover.w])
-        center = np.concatenate([*(fitted.center for _ in widths), cover.center])
-        chol = np.concatenate([*(fitted.chol * width for width in widths), cover.chol])
-        logits = None if self.atom_logits is None else self.atom_logits[index]
-        return self.setting.density(self.setting.plain(w, center, chol), logits)
+        outcome, mixture = self.outcome, replace(self.mixture, fitted=self.mixture.fitted[index])
+        if outcome.atom_model is not None and self.atom_logits is not None:
+            model = outcome.atom_model.with_logits(self.atom_logits[index])
+            outcome = replace(outcome, atom_model=model)
+        bounds = self.warps[-1].forward(np.array(outcome.domain))
+        plain = freeze(mixture.flat(), self.kernel, bounds, self.is_conditional)
+        return assemble([Member.with_target_last(1.0, plain, self.warps)], outcome, self.inputs)
 
     def indices(self, most: int | None = None) -> Iterator[tuple[int, ...]]:
         """Yield every (chain, draw), or at `most` so many, evenly spread."""
-        shape = self.fitted.w.shape[:2]
-        count = shape[0] * shape[1]
+        count = self.shape[0] * self.shape[1]
         flat = np.linspace(0, count - 1, min(count, most or count)).round().astype(int)
-        return zip(*np.unravel_index(flat, shape), strict=True)
+        return zip(*np.unravel_index(flat, self.shape), strict=True)
 
-    def variables(self, correlated: bool) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """Return the fitted components as named variables with their dimensions."""
-        fitted, dims = self.fitted, (*SAMPLE_DIMS, "component")
-        sigma = np.linalg.norm(fitted.chol, axis=-1)
-        result = {"w": (dims, fitted.w)}
-        if sigma.shape[-1] == 1:
-            radius = sigma[..., 0] / np.sqrt(self.setting.kernel.variance(1))
-            return {**result, "center": (dims, fitted.center[..., 0]), "radius": (dims, radius)}
-        wide = (*dims, "coordinate")
-        if not correlated:
-            return {**result, "center": (wide, fitted.center), "sigma": (wide, sigma)}
-        unit, (i, j) = fitted.chol / sigma[..., None], np.triu_indices(sigma.shape[-1], 1)
-        return {**self.variables(False), "corr": ((*dims, "pair"), (unit @ unit.mT)[..., i, j])}
-
-    def _atom_variables(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        logits = self.atom_logits
+    def _variables(self, correlated: bool) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """Return what is drawn, as named variables with their dimensions."""
+        dims, logits = (*SAMPLE_DIMS, "component"), self.atom_logits
+        center, chol = self.mixture.fitted.to_public(self.kernel, self.is_conditional)
+        result: dict[str, Any] = {"w": (dims, self.mixture.fitted.w)}
+        sigma = np.linalg.norm(chol, axis=-1)
+        if len(self.warps) == 1:
+            radius = sigma[..., 0] / np.sqrt(self.kernel.variance(1))
+            result |= {"center": (dims, center[..., 0]), "radius": (dims, radius)}
+        else:
+            result |= {
+                "center": ((*dims, "coordinate"), center),
+                "sigma": ((*dims, "coordinate"), sigma),
+            }
+        if correlated and len(self.warps) > 1:
+            unit, (i, j) = chol / sigma[..., None], np.triu_indices(len(self.warps), 1)
+            result["corr"] = (*dims, "pair"), (unit @ unit.mT)[..., i, j]
         if logits is None or not logits.size:
-            return {}
-        result: dict[str, Any] = {"atom_logit": ((*SAMPLE_DIMS, "atom"), logits[:, :, 0])}
-        if not self.setting.conditional:
+            return result
+        result["atom_logit"] = (*SAMPLE_DIMS, "atom"), logits[:, :, 0]
+        if not self.is_conditional:
             odds = np.exp(logits[:, :, 0])
             result["atom_p"] = (*SAMPLE_DIMS, "atom"), odds / (1 + odds.sum(axis=-1, keepdims=True))
         if logits.shape[2] > 1:
             result["atom_slope"] = (*SAMPLE_DIMS, "atom_feature", "atom"), logits[:, :, 1:]
         return result
+
+    def _constants(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return variables and attributes of ``constant_data``, without those at their defaults."""
+        outcome, kernel, mixture = self.outcome, self.kernel, self.mixture
+        variables: dict[str, Any] = {
+            "bounds": ("end", np.array(outcome.bounds)),
+            "conditional": ((), int(self.is_conditional)),
+            "fitted_share": ((), mixture.fitted_share),
+            "layer_width": ("layer", np.array(mixture.copy_widths)),
+            "layer_share": ("layer", np.array(mixture.copy_shares)),
+        }
+        if not all(warp.is_identity for warp in self.warps):
+            table = np.roll(list(map(astuple, self.warps)), int(self.is_conditional), axis=0)
+            variables["warp"] = ("coordinate", "warp_parameter"), table
+        if outcome.step is not None:
+            variables |= {"step": ((), outcome.step), "origin": ((), outcome.origin)}
+        if len(mixture.cover):
+            center, chol = mixture.cover.to_public(kernel, self.is_conditional)
+            variables["cover_w"] = "rung", mixture.cover.w
+            variables["cover_center"] = ("rung", "coordinate"), center
+            variables["cover_chol"] = ("rung", "coordinate", "axis"), chol
+        attrs: dict[str, Any] = {} if kernel == C2 else {"kernel": kernel.name}
+        if KERNELS.get(kernel.name) != kernel:
+            attrs["kernel_coefficients"] = [kernel.power, *kernel.factor]
+        return variables, attrs | ({} if self.inputs.is_plain else {"encodes_inputs": 1})
 
     def to_groups(
         self, names: Sequence[Any], correlated: bool, fixed: Sequence[str] = ()
@@ -161,40 +133,33 @@ class Draws:
 
         What cannot vary goes into the second, because ArviZ gives a constant an R-hat of NaN.
         """
-        chains, draws, k = self.fitted.w.shape
-        variables = self.variables(correlated) | self._atom_variables()
-        pairs = [
-            f"{names[i]} & {names[j]}" for i, j in np.transpose(np.triu_indices(len(names), 1))
-        ]
-        labels = {"chain": range(chains), "draw": range(draws), "component": range(k)}
-        constant: dict[str, Any] = {
-            name: (variables[name][0][2:], variables.pop(name)[1][0, 0])
-            for name in [*fixed, *["w"] * (k == 1)]
+        chains, draws, k = self.mixture.fitted.w.shape
+        variables, (constants, attrs) = self._variables(correlated), self._constants()
+        for name in [*fixed, *["w"] * (k == 1)]:
+            dims, values = variables.pop(name)
+            constants[name] = dims[2:], values[0, 0]
+        pairs = np.transpose(np.triu_indices(len(names), 1))
+        coords = {"chain": range(chains), "draw": range(draws), "component": range(k)} | {
+            "coordinate": names,
+            "pair": [f"{names[i]} & {names[j]}" for i, j in pairs],
+            "end": ["lower", "upper"],
+            "warp_parameter": [field.name for field in fields(Warp)],
+            "atom": self.outcome.atoms,
         }
-        surroundings, attrs = self.setting.constants()
-        constant |= surroundings | {"fitted_share": ((), self.fitted_share)}
-        constant["layer_width"], constant["layer_share"] = (("layer", row) for row in self.layers)
-        if len(self.cover.w):
-            constant["cover_w"] = ("rung", self.cover.w)
-            constant["cover_center"] = (("rung", "coordinate"), self.cover.center)
-            constant["cover_chol"] = (("rung", "coordinate", "axis"), self.cover.chol)
-        coords = {**labels, "coordinate": names, "pair": pairs, "end": ["lower", "upper"]}
-        coords |= {"warp_parameter": WARP_PARAMETERS, "atom": self.setting.outcome.atoms}
         return {
             "posterior": labelled(variables, coords),
-            "constant_data": labelled(constant, coords).assign_attrs(attrs),
+            "constant_data": labelled(constants, coords).assign_attrs(attrs),
         }
 
     @classmethod
     def are_in(cls, groups: Mapping[str, Dataset]) -> bool:
         """Tell whether the groups came from `to_groups`."""
-        return "posterior" in groups and {"bounds", "conditional"} <= {
-            *groups.get("constant_data", ())
-        }
+        constants = {*groups.get("constant_data", ())}
+        return "posterior" in groups and {"bounds", "conditional"} <= constants
 
     @classmethod
     def from_groups(cls, groups: Mapping[str, Dataset], like: Any = None) -> "Draws":
-        """Undo `to_groups`. The `density` of a conditional with kinds needs the fit's, `like`."""
+        """Undo `to_groups`. What the groups lack, the models of inputs and atoms, `like` has."""
         if not cls.are_in(groups):
             raise ValueError("idata must come from an estimator: sample_posterior, or idata_.")
         posterior, constant = (
@@ -208,32 +173,57 @@ class Draws:
                 return posterior[name].values
             return np.broadcast_to(constant[name].values, shape + constant[name].shape)
 
-        d = 1 if "radius" in posterior else posterior.sizes["coordinate"]
-        setting = Setting.from_groups(groups, d, like)
-        if d == 1:
-            center, sigma = (
-                read("center")[..., None],
-                read("radius")[..., None] * np.sqrt(setting.kernel.variance(1)),
-            )
+        name, conditional = constant.attrs.get("kernel", C2.name), bool(constant["conditional"])
+        power, *factor = map(int, constant.attrs.get("kernel_coefficients", [0]))
+        kernel = Kernel(name, power, tuple(factor)) if factor else KERNELS[name]
+        if "radius" in posterior:
+            center = read("center")[..., None]
+            sigma = read("radius")[..., None] * np.sqrt(kernel.variance(1))
         else:
             center, sigma = read("center"), read("sigma")
+        d = center.shape[-1]
         corr = np.broadcast_to(np.eye(d), (*sigma.shape, d)).copy()
         if "corr" in posterior:
             i, j = np.triu_indices(d, 1)
             corr[..., i, j] = corr[..., j, i] = read("corr")
-        fitted = Parts(read("w"), center, sigma[..., None] * np.linalg.cholesky(corr))
+        chol = sigma[..., None] * np.linalg.cholesky(corr)
+        fitted = Mixture.from_public(read("w"), center, chol, kernel, conditional)
         cover = fitted[0, 0, :0]
         if "cover_w" in constant:
-            cover = Parts(*(constant[f"cover_{name}"].values for name in ("w", "center", "chol")))
-        layers = np.array([constant["layer_width"], constant["layer_share"]])
-        share, logits = float(constant.get("fitted_share", 1.0 - cover.w.sum())), None
-        if "atom_logit" in posterior:
+            w, center, chol = (constant[f"cover_{name}"].values for name in ("w", "center", "chol"))
+            cover = Mixture.from_public(w, center, chol, kernel, conditional)
+        share = float(constant.get("fitted_share", 1.0 - cover.w.sum()))
+        copies = constant["layer_width"].values, constant["layer_share"].values
+
+        table = np.roll(constant["warp"], -conditional, axis=0) if "warp" in constant else [()] * d
+        atoms, logits = tuple(posterior["atom"].values) if "atom" in posterior.coords else (), None
+        if atoms:
             slopes = [read("atom_slope")] if "atom_slope" in posterior else []
             logits = np.concatenate([read("atom_logit")[:, :, None], *slopes], axis=2)
-        return cls(fitted, cover, setting, share, layers, logits)
+        inputs = Inputs.numeric((d - 1) * conditional)
+        model = Softmax(len(inputs.columns), np.zeros(len(atoms) + 1)) if atoms else None
+        grid = {key: float(constant[key]) for key in ("step", "origin") if key in constant}
+        outcome = Outcome(tuple(constant["bounds"].values), atoms=atoms, atom_model=model, **grid)
+        if like is not None:
+            kind = like.is_conditional, len(like.members[0].warps), like.outcome.atoms
+            if kind != (conditional, d, atoms):
+                raise ValueError("idata is the posterior of another kind of density than model's.")
+            outcome, inputs = replace(outcome, atom_model=like.outcome.atom_model), like.inputs
+        mixture, warps = CoveredMixture(fitted, cover, share, *copies), (Warp(*x) for x in table)
+        return cls(mixture, kernel, tuple(warps), outcome, inputs, logits)
 
 
 def labelled(variables: Mapping[str, Any], coords: Mapping[str, Any]) -> Dataset:
     """Return a dataset with those of the coordinates that its variables use."""
     dataset = Dataset(variables)
     return dataset.assign_coords({dim: list(coords[dim]) for dim in coords if dim in dataset.dims})
+
+
+def observations_in(groups: Mapping[str, Dataset]) -> Observations:
+    """Return the rows that an estimator's posterior was given."""
+    if "observed_data" not in groups:
+        raise ValueError("This idata holds no observed data: pass the rows as X (and y).")
+    constant = {name: one.values for name, one in groups["constant_data"].data_vars.items()}
+    (values,) = groups["observed_data"].data_vars.values()
+    rows = np.column_stack([constant.get("given", np.empty((len(values), 0))), values])
+    return Observations.of(rows, censoring=constant.get("censoring"))

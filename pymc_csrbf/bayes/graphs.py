@@ -1,69 +1,184 @@
-"""A fitted density with scales, members, atoms or a grid, as PyTensor graphs in float64."""
+"""The nodes of a fitted tree that PyTensor needs of its own: the leaf, and the average.
 
-from functools import cached_property
+A fitted node has constant leaves and a posterior symbolic ones. Everything here is in float64.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
+from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf.bayes.callback import Callback
-from pymc_csrbf.ops import Profile, append, batch_zeros, log_kernel_sum, log_slice_sum, spread
-from pymc_csrbf.stats import FittedJoint, Member, Outcome, Warp
+from pymc_csrbf.kernel import Kernel
+from pymc_csrbf.ops import (
+    FULL_DEPTH,
+    Profile,
+    Slices,
+    append,
+    batch_zeros,
+    log_kernel_sum,
+    log_slice_sum,
+    masses,
+    spread,
+)
+from pymc_csrbf.stats import Inputs, Mixture, Node, Transformed, log_jacobian, warped
 
 
 def _constant(value: Any) -> TensorVariable:
     return pt.constant(np.asarray(value, dtype="float64"), dtype="float64")
 
 
-def log_total(terms: list[TensorVariable]) -> TensorVariable:
-    """Add up some logs. Terms of -inf leave the gradient finite, even if all are."""
+def _log_sum(terms: TensorVariable) -> TensorVariable:
+    """Add up logs along the last axis. The gradient stays finite even if all are -inf."""
+    some = (terms > -np.inf).any(axis=-1)
+    return pt.switch(some, pt.logsumexp(pt.switch(some[..., None], terms, 0.0), axis=-1), -np.inf)
+
+
+def _log_total(terms: Sequence[Any]) -> TensorVariable:
     return terms[0] if len(terms) == 1 else _log_sum(pt.stack(pt.broadcast_arrays(*terms), axis=-1))
 
 
-def _log_sum(terms: TensorVariable) -> TensorVariable:
-    if terms.type.shape[-1] == 1:
-        return terms.squeeze(-1)
-    some = (terms > -np.inf).any(axis=-1)
-    total = pt.logsumexp(pt.switch(some[..., None], terms, 0.0), axis=-1)
-    return pt.switch(some, total, -np.inf)
+def line_masses(kernel: Kernel, centers: Any, epsilon: Any, bounds: Any) -> TensorVariable:
+    """Return the masses (K,) within `bounds` of one-dimensional components of height 1."""
+    slices = Slices(centers.astype("float64"), epsilon.astype("float64"), FULL_DEPTH)
+    return masses(kernel, slices, bounds[0], bounds[1]) / slices.epsilon
 
 
-def warped(rows: TensorVariable, warps: tuple[Warp, ...], inverse: bool = False) -> TensorVariable:
-    """Return rows (..., q) with each column put on its scale, or taken off it."""
-    result = rows
-    for j, warp in enumerate(warps):
-        if not warp.is_identity:
-            result = result[..., j].set(
-                (warp.inverse if inverse else warp.forward)(rows[..., j], pt)
+@dataclass(frozen=True)
+class MemberGraph:
+    """A member as tensors.
+
+    Attributes
+    ----------
+    profile : Profile
+    components : tuple
+        The heights (K, L), centres and whitening that the ops take.
+    bounds : (lower, upper)
+        The last coordinate's domain.
+    warps : sequence
+        Each column's scale.
+    log_weight, log_mass : float
+        The logs of the member's weight, and of the mass under `components`.
+    """
+
+    profile: Profile
+    components: tuple[Any, ...]
+    bounds: Any
+    warps: Sequence[Any]
+    log_weight: float = 0.0
+    log_mass: float = 0.0
+
+    @classmethod
+    def constants(cls, density: Any) -> list["MemberGraph"]:
+        """Return the members of a fitted density."""
+        return [
+            cls(
+                Profile(one.kernel, tuple(one._mixture.widths.tolist())),
+                tuple(map(_constant, one._mixture[1:])),
+                (_constant(one.lower), _constant(one.upper)),
+                member.column_warps,
+                np.log(member.weight),
+                one._log_mass if len(member.warps) > 1 else one._tree.log_normaliser[0],
             )
-    return result
+            for member in density.members
+            if (one := member.density) and member.weight > 0
+        ]
+
+    @classmethod
+    def symbolic(
+        cls, kernel: Kernel, mixture: Mixture, bounds: Any, warps: Sequence[Any], conditional: bool
+    ) -> "MemberGraph":
+        """Return a mixture of tensors. Unless it is a conditional, it has mass 1."""
+        w, centers, whitening = (x.astype("float64") for x in vars(mixture).values())
+        if (d := len(warps)) == 1:
+            mass = line_masses(kernel, centers[:, 0], whitening[:, 0, 0], bounds)
+            # As in the nodes, a component wholly outside the domain is dropped.
+            kept = pt.switch(mass > 0, w, 0.0)
+            heights = kept / (kept.sum() * pt.switch(mass > 0, mass, 1.0))
+        else:
+            logs = pt.log((whitening * np.eye(d)).sum(axis=-1)).sum(axis=-1)
+            if conditional:
+                logs -= disconnected_grad((logs + pt.log(w)).max())
+            heights = w * pt.exp(logs - kernel.log_volume(d))
+        return cls(Profile(kernel), (heights[:, None], centers, whitening), bounds, warps)
+
+    def log_sum(self, points: TensorVariable) -> TensorVariable:
+        """Return the log of the components' sum at `points` (..., d), which are on the scales."""
+        return log_kernel_sum(self.profile, points, *self.components)
+
+    def log_joint(self, rows: TensorVariable) -> TensorVariable:
+        """Return the weighted joint log-density of `rows` (..., d)."""
+        logs = self.log_sum(warped(rows, self.warps, pt)) + log_jacobian(rows, self.warps, pt)
+        return logs + np.float64(self.log_weight - self.log_mass)
 
 
-def log_slopes(rows: TensorVariable, warps: tuple[Warp, ...]) -> Any:
-    """Return the log-determinant of `warped`."""
-    pairs = enumerate(warps)
-    return sum(warp.log_slope(rows[..., j], pt) for j, warp in pairs if not warp.is_identity)
+class SliceGraph(Node):
+    """A member's distribution on its target's scale, at `given` (..., d - 1) or None."""
+
+    xp = pt
+
+    def __init__(self, member: MemberGraph, given: TensorVariable | None) -> None:
+        self.member, self.given, (self.lower, self.upper) = member, given, member.bounds
+
+    def _log_mass(self, lower: Any, upper: Any, **options: Any) -> TensorVariable:
+        profile, components = self.member.profile, self.member.components
+        return log_slice_sum(profile, self.given, lower, upper, *components, **options)
+
+    @cached_property
+    def log_normaliser(self) -> Any:
+        """The log of the mass on the domain; +inf where there is none, so that scores are -inf."""
+        if self.given is None:
+            return np.float64(self.member.log_mass)
+        return self._log_mass(self.lower, self.upper, as_divisor=True)
+
+    def log_density(self, rows: Any, x: Any) -> TensorVariable:
+        """Return the log-density at `x`, which lies within the domain."""
+        points = x[..., None]
+        if self.given is not None:
+            batch, d = batch_zeros((self.given, 1), (x, 0)), len(self.member.warps)
+            points = append(self.given, x, spread(pt.zeros(d, "float64"), 1, batch))
+        return self.member.log_sum(points) - self.log_normaliser
+
+    def log_between(self, rows: Any, lower: Any, upper: Any) -> TensorVariable:
+        """Return the log-probability of intervals within the domain."""
+        return self._log_mass(lower, upper) - self.log_normaliser
 
 
-def _loop_inputs(member: Member) -> tuple[Profile, list[TensorVariable]]:
-    widths, *arrays = member.density._mixture
-    return Profile(member.density.kernel, tuple(widths.tolist())), list(map(_constant, arrays))
+class SumGraph(Node):
+    """A weighted sum of `nodes` on one domain, with a tensor of `log_weights` for each.
+
+    With `completed`, it also sums over their last axis: the completions of each row's holes.
+    """
+
+    xp = pt
+
+    def __init__(
+        self, nodes: Sequence[Node], log_weights: Sequence, completed: bool = False
+    ) -> None:
+        self.nodes, self.log_weights, self.completed = nodes, log_weights, completed
+        self.lower, self.upper = nodes[0].lower, nodes[0].upper
+
+    def _sum(self, evaluate: Callable, *values: Any) -> TensorVariable:
+        own = [pt.shape_padright(x, int(self.completed)) for x in values]
+        pairs = zip(self.nodes, self.log_weights, strict=True)
+        total = _log_total([evaluate(node, *own) + logs for node, logs in pairs])
+        return _log_sum(total) if self.completed else total
+
+    def log_density(self, rows: Any, x: Any) -> TensorVariable:
+        """Return the log-density."""
+        return self._sum(lambda node, x: node.log_density(rows, x), x)
+
+    def log_between(self, rows: Any, lower: Any, upper: Any) -> TensorVariable:
+        """Return the log-probability of intervals."""
+        return self._sum(lambda node, *ends: node.log_between(rows, *ends), lower, upper)
 
 
-def joint_logp(density: FittedJoint, value: TensorVariable) -> TensorVariable:
-    """Return the log-density at `value` (..., d)."""
-    terms = []
-    for member in (member for member in density.members if member.weight > 0):
-        profile, components = _loop_inputs(member)
-        own = log_kernel_sum(profile, warped(value, member.warps), *components)
-        offset = np.log(member.weight) - member.density._log_mass
-        terms.append(own + log_slopes(value, member.warps) + offset)
-    return log_total(terms)
-
-
-def _completed(inputs: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _completed(inputs: Inputs, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return every row's features (..., C, q) and their weights (..., C), padded with 0."""
     flat = rows.reshape(-1, rows.shape[-1])
     features, owner, weight = inputs.complete(flat)
@@ -74,186 +189,47 @@ def _completed(inputs: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return table[..., 1:], table[..., 0]
 
 
-class ScalarGraphs:
-    """The scores and CDF of a `FittedUnivariate`, or of a `FittedConditional` at `rows`.
+def completions(inputs: Inputs, rows: TensorVariable, holes: bool) -> tuple[Any, Any]:
+    """Return the features (..., C, q) and weights (..., C); without `holes`, no axis C."""
+    if not holes:
+        return inputs.features(rows, pt), None
+    shapes = (*rows.type.shape[:-1], None, inputs.n_features), (*rows.type.shape[:-1], None)
+    return Callback(_completed, inputs, tuple(pt.TensorType("float64", x) for x in shapes))(rows)
 
-    Parameters
-    ----------
-    density : FittedUnivariate or FittedConditional
-    rows : (..., p) tensor, optional
-        Encoded.
-    holes : bool
-        Whether `rows` may have holes; there is then no gradient in them.
+
+def scalar_graph(
+    density: Any, members: Sequence[MemberGraph], rows: Any, holes: bool, log_shares: Any = None
+) -> Node:
+    """Return the tree of a scalar `density` with these `members`, at encoded `rows` (..., p).
+
+    With `holes`, the rows may have some, and there is no gradient in them. `log_shares` are as in
+    `Outcome.around`.
     """
+    features, weights = completions(density.inputs, rows, holes)
+    given = cache(lambda scales: warped(features, scales, pt) if scales else None)
+    leaves = [SliceGraph(member, given(tuple(member.warps[:-1]))) for member in members]
+    domain = tuple(map(_constant, density.outcome.domain))
+    if len(leaves) == 1 and not holes:
+        inner: Node = Transformed(leaves[0], members[0].warps[-1], domain)
+        return density.outcome.around(inner, rows, log_shares)
+    # As in `stats.average`, a member without mass at a row leaves its weight to the others.
+    pools: dict[Any, dict] = {}
+    for member, leaf in zip(members, leaves, strict=True):
+        logs = np.float64(member.log_weight) + (pt.log(weights) if holes else 0.0)
+        if density.gated:
+            slopes = log_jacobian(features, member.warps[:-1], pt)
+            logs += leaf.log_normaliser - member.log_mass + slopes
+        logs = pt.switch(leaf.log_normaliser < np.inf, logs, -np.inf)
+        pools.setdefault(member.warps[-1], {})[leaf] = logs
+    total = _log_total([logs for pool in pools.values() for logs in pool.values()])
+    total = _log_sum(total)[..., None] if holes else total
+    nodes = [
+        Transformed(SumGraph(list(x), list(x.values())), warp, domain) for warp, x in pools.items()
+    ]
+    inner = SumGraph(nodes, [pt.switch(total > -np.inf, -total, -np.inf)] * len(nodes), holes)
+    return density.outcome.around(inner, rows, log_shares)
 
-    def __init__(
-        self, density: Any, rows: TensorVariable | None = None, holes: bool = False
-    ) -> None:
-        self.density, self.holes = density, holes
-        self.outcome: Outcome = density.outcome
-        self.members = [member for member in density.members if member.weight > 0]
-        self.rows = None if rows is None else rows.astype("float64")
 
-    @cached_property
-    def _checks(self) -> dict[str, TensorVariable]:
-        if self.rows is None:
-            return {}
-        message = 'given must not be NaN, unless it is data alone and missing="marginalize"'
-        checks = {} if self.holes else {message: ~pt.isnan(self.rows)}
-        if self._counts.any():
-            message = "given must hold one of the fit's categories in each categorical column"
-            checks[message] = pt.eq(self.rows, self._valid_rows) | pt.isnan(self.rows)
-        return checks
-
-    @cached_property
-    def _counts(self) -> np.ndarray:
-        return np.array(getattr(self.density.inputs, "counts", [0]))
-
-    @cached_property
-    def _valid_rows(self) -> Any:
-        """The rows, with some category in place of a wrong one, which a sampler may propose."""
-        if not self._counts.any():
-            return self.rows
-        rows: Any = self.rows
-        codes = pt.clip(pt.round(pt.switch(pt.isnan(rows), 0.0, rows)), 0, self._counts - 1)
-        return pt.switch((self._counts > 0) & ~(pt.isnan(rows) & np.array(self.holes)), codes, rows)
-
-    @cached_property
-    def completions(self) -> tuple[Any, Any]:
-        """The features (..., C, q) and weights (..., C); without holes, there is no axis C."""
-        if self.rows is None or self.density.inputs is None:
-            return self.rows, None
-        inputs, batch = self.density.inputs, self.rows.type.shape[:-1]
-        if not self.holes:
-            return inputs.features(self._valid_rows, pt), None
-        shapes = (*batch, None, inputs.n_features), (*batch, None)
-        types = tuple(pt.TensorType("float64", shape) for shape in shapes)
-        return tuple(Callback(_completed, inputs, types)(self._valid_rows))
-
-    def _given(self, member: Member) -> Any:
-        features = self.completions[0]
-        return None if features is None else warped(features, member.warps[1:])
-
-    def _log_mass(self, member: Member, lower: Any, upper: Any, **options: Any) -> TensorVariable:
-        profile, components = _loop_inputs(member)
-        return log_slice_sum(profile, self._given(member), lower, upper, *components, **options)
-
-    @cached_property
-    def _log_factors(self) -> tuple[list[Any], Any]:
-        """What turns each member's sums into weighted probabilities, and the weights' total."""
-        if self.rows is None:
-            return [np.log(one.weight) - one.density._log_normaliser for one in self.members], 0.0
-        factors, weights = [], []
-        for member in self.members:
-            weight, density, warps = member
-            ends = map(_constant, (density.lower, density.upper))
-            mass = self._log_mass(member, *ends, as_divisor=True)
-            if self.density.gated:
-                factor = np.log(weight) - density._components.untruncated()[2]
-                factors.append(factor + log_slopes(self.completions[0], warps[1:]))
-                weights.append(pt.switch(mass < np.inf, factors[-1] + mass, -np.inf))
-            else:
-                factors.append(np.log(weight) - mass)
-                weights.append(pt.switch(mass < np.inf, np.log(weight), -np.inf))
-        total = self._over_completions(log_total(weights))
-        return factors, pt.switch(total > -np.inf, total, np.inf)
-
-    def _over_completions(self, logs: TensorVariable) -> TensorVariable:
-        return _log_sum(logs + pt.log(self.completions[1])) if self.holes else logs
-
-    def _blended(self, logs: list[TensorVariable]) -> TensorVariable:
-        factors, total = self._log_factors
-        terms = [own + factor for own, factor in zip(logs, factors, strict=True)]
-        return self._over_completions(log_total(terms)) - total
-
-    def _on_scale(self, member: Member, x: Any) -> TensorVariable:
-        """Return `x` on a member's scale, within its domain; the bounds map exactly."""
-        density, (lower, upper) = member.density, self.outcome.domain
-        if isinstance(x, float):
-            return _constant(density.lower if x < 0 else density.upper)
-        x = x[..., None] if self.holes else x
-        z = member.warps[0].forward(x, pt)
-        z = pt.switch((x < lower) | (z < density.lower), _constant(density.lower), z)
-        return pt.switch((x > upper) | (z > density.upper), _constant(density.upper), z)
-
-    def _log_density(self, x: TensorVariable) -> TensorVariable:
-        logs, (lower, upper) = [], self.outcome.bounds
-        for member in self.members:
-            (profile, components), given = _loop_inputs(member), self._given(member)
-            z = self._on_scale(member, x)
-            if given is None:
-                points = z[..., None]
-            else:
-                like = spread(components[1][0], 1, batch_zeros((given, 1), (z, 0)))
-                points = append(given, z, like)
-            slope = log_slopes((x[..., None] if self.holes else x)[..., None], member.warps[:1])
-            logs.append(log_kernel_sum(profile, points, *components) + slope)
-        return pt.switch((x >= lower) & (x <= upper), self._blended(logs), -np.inf)
-
-    def _log_between(self, lower: Any, upper: Any) -> TensorVariable:
-        """Return the members' log-probability between tensors, or the floats -inf and inf."""
-        return self._blended(
-            [
-                self._log_mass(member, self._on_scale(member, lower), self._on_scale(member, upper))
-                for member in self.members
-            ]
-        )
-
-    def _on_grid(self, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-        """Return the grid's point at `x` or else below it, and whether it is at `x`."""
-        step, origin = np.float64(self.outcome.step), np.float64(self.outcome.origin)
-        steps = (x - origin) / step
-        slack = pt.minimum(1e-6 + 2e-7 * pt.abs(x) / step, 0.01)
-        is_at = pt.abs(steps - pt.round(steps)) <= slack
-        return origin + step * pt.switch(is_at, pt.round(steps), pt.floor(steps)), is_at
-
-    def _is_at(self, x: TensorVariable, atom: float) -> TensorVariable:
-        if self.outcome.step is None:
-            return pt.eq(x, np.float64(atom)) | pt.eq(x, np.float64(np.float32(atom)))
-        point, is_at = self._on_grid(x)
-        return is_at & (pt.abs(point - atom) < self.outcome.step / 2)
-
-    def _with_atoms(self, logs: TensorVariable, held: list[TensorVariable]) -> TensorVariable:
-        model = self.outcome.atom_model
-        if model is None:
-            return logs
-        if self.rows is None:
-            classes = _constant(model.log_proba(np.empty(0)))
-        else:
-            classes = model.log_proba(self._valid_rows, pt)
-        own = [pt.switch(is_held, classes[..., j + 1], -np.inf) for j, is_held in enumerate(held)]
-        return log_total([logs + classes[..., 0], *own])
-
-    def _checked(self, result: TensorVariable) -> TensorVariable:
-        for message, condition in self._checks.items():
-            result = check_parameters(result, condition.all(), msg=message)
-        return result
-
-    def logp(self, x: TensorVariable) -> TensorVariable:
-        """Return the log-density, or the log-probability at an atom or on the grid."""
-        held, step = [self._is_at(x, atom) for atom in self.outcome.atoms], self.outcome.step
-        if step is None:
-            logs = self._log_density(x)
-            for is_held in held:
-                logs = pt.switch(is_held, -np.inf, logs)
-        else:
-            (point, is_at), (lower, upper) = self._on_grid(x), self.outcome.domain
-            logs = self._log_between(point - step / 2, point + step / 2)
-            logs = pt.switch(is_at & (point > lower) & (point < upper), logs, -np.inf)
-        return self._checked(self._with_atoms(logs, held))
-
-    def log_tail(self, x: TensorVariable, above: bool) -> TensorVariable:
-        """Return the log of the probability at or below `x`, or above it."""
-        passed = [self._is_at(x, atom) | (x > atom) for atom in self.outcome.atoms]
-        lower, upper = self.outcome.domain
-        if self.outcome.step is not None:
-            half = self.outcome.step / 2
-            x = self._on_grid(x)[0] + half
-            x = pt.switch(x < lower + half, -np.inf, pt.switch(x > upper - half, np.inf, x))
-        below = self._with_atoms(self._log_between(-np.inf, x), passed)
-        beyond = self._with_atoms(self._log_between(x, np.inf), [~one for one in passed])
-        this, other = (beyond, below) if above else (below, beyond)
-        # The odds keep their digits in both tails, where a ratio to the whole mass would not.
-        both = (this > -np.inf) & (other > -np.inf)
-        result = -pt.softplus(pt.switch(both, other, 0.0) - pt.switch(both, this, 0.0))
-        return self._checked(pt.switch(both, result, pt.switch(this > -np.inf, 0.0, -np.inf)))
+def joint_logp(members: Sequence[MemberGraph], value: TensorVariable) -> TensorVariable:
+    """Return the log-density of an average of joint `members` at `value` (..., d)."""
+    return _log_total([member.log_joint(value) for member in members])

@@ -1,5 +1,6 @@
 """Any fitted density as a node of a user's PyMC model."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,8 @@ from pymc_csrbf.distributions import (
     WendlandMixture,
     is_fixed,
 )
-from pymc_csrbf.stats import Conditional, FittedConditional, Joint, Univariate
-from pymc_csrbf.tables import Column
-
-_FAMILIES = {
-    Univariate: WendlandMixture,
-    Conditional: ConditionalWendlandMixture,
-    Joint: MvWendlandMixture,
-}
+from pymc_csrbf.stats import Inputs
+from pymc_csrbf.tables import Column, position_of, read_rows, snapped
 
 
 def as_node(density: Any, name: str | None, given: Any = None, **kwargs: Any) -> TensorVariable:
@@ -40,12 +35,16 @@ def as_node(density: Any, name: str | None, given: Any = None, **kwargs: Any) ->
     **kwargs
         Passed to the node: ``observed``, ``shape``, ``dims`` and so on.
     """
-    if (given is not None) != isinstance(density, Conditional | FittedConditional):
+    if (given is not None) != density.is_conditional:
         raise TypeError("A conditional density needs given, and no other density takes it.")
     rows = [] if given is None else [pt.as_tensor_variable(given)]
-    family: Any = _FAMILIES.get(type(density))
-    if family is not None:
-        kwargs |= density.parameters
+    family: Any
+    if density.is_plain:
+        scalar = ConditionalWendlandMixture if rows else WendlandMixture
+        family, kwargs = (
+            MvWendlandMixture if density.is_joint else scalar,
+            kwargs | density.parameters,
+        )
     else:
         family = distribution_of(density, bool(rows) and _may_have_holes(density, rows[0]))
         if name is not None:
@@ -53,12 +52,11 @@ def as_node(density: Any, name: str | None, given: Any = None, **kwargs: Any) ->
     return family.dist(*rows, **kwargs) if name is None else family(name, *rows, **kwargs)
 
 
-def _may_have_holes(density: FittedConditional, rows: TensorVariable) -> bool:
-    inputs = density.inputs
-    width = len(density.members[0].warps) - 1 if inputs is None else len(inputs.columns)
+def _may_have_holes(density: Any, rows: TensorVariable) -> bool:
+    width = len(density.inputs.columns)
     if rows.ndim == 0 or rows.type.shape[-1] not in (None, width):
         raise ValueError(f"given must have shape (..., {width}), not {rows.type.shape}.")
-    if inputs is None or inputs.copula is None or not is_fixed(rows):
+    if density.inputs.copula is None or not is_fixed(rows):
         return False
     return not isinstance(rows, Constant) or bool(np.isnan(rows.data).any())
 
@@ -66,20 +64,22 @@ def _may_have_holes(density: FittedConditional, rows: TensorVariable) -> bool:
 def _node_options(density: Any, rows: list[TensorVariable], kwargs: dict) -> dict:
     """Treat ``transform`` and ``observed`` as the plain nodes do."""
     transform, observed = kwargs.get("transform"), kwargs.get("observed")
-    outcome = getattr(density, "outcome", None)
+    outcome = density.outcome
     if isinstance(transform, Transform):
-        if outcome is not None and not outcome.is_continuous:
+        if not outcome.is_continuous:
             raise ValueError("A variable with atoms or on a grid takes no transform.")
         # PyMC applies `transform` after the default one. Only an order survives that.
-        if rows or outcome is None or not isinstance(transform, Ordered) or transform.positive:
+        if rows or density.is_joint or not isinstance(transform, Ordered) or transform.positive:
             kwargs.setdefault("default_transform", None)
     if observed is None:
         return kwargs
-    if outcome is not None and outcome.step is not None and not isinstance(observed, Variable):
-        # PyMC would round a count silently.
-        values = np.ma.filled(np.ma.asarray(observed, dtype=float), np.nan)
-        if outcome.column.off_grid(values).any():
+    if not outcome.is_continuous and not isinstance(observed, Variable):
+        # PyMC would cut a count such as 0.3 / 0.1 down to 2.
+        values = np.ma.masked_invalid(np.ma.asarray(observed, dtype=float))
+        if outcome.grid and outcome.grid.is_off(values).any():
             raise ValueError(f"observed is off the grid of step={outcome.step:g}.")
+        exact = snapped(values.filled(outcome.origin), outcome.atoms, outcome.grid)
+        kwargs["observed"] = np.ma.array(exact, mask=values.mask) if values.mask.any() else exact
     if rows and all(kwargs.get(key) is None for key in ("shape", "size", "dims")):
         shape = list(observed.shape if isinstance(observed, Variable) else np.shape(observed))
         for axis in range(1, min(rows[0].ndim, len(shape) + 1)):
@@ -91,41 +91,39 @@ def _node_options(density: Any, rows: list[TensorVariable], kwargs: dict) -> dic
 
 def to_pymc(estimator: Any, name: str, given: Any = None, **kwargs: Any) -> TensorVariable:
     """Add an estimator's `density_` to the current model."""
-    density = estimator.density_
-    if not isinstance(density, Conditional | FittedConditional):
-        _check_column_names(estimator, "observed", kwargs.get("observed"))
+    density, observed = estimator.density_, kwargs.get("observed")
+    if not density.is_conditional:
+        if isinstance(observed, Mapping) or hasattr(observed, "columns"):
+            width, names = len(density.columns), getattr(estimator, "feature_names_in_", None)
+            kwargs["observed"] = read_rows(observed, width, names, role="observed", holes=True)
         return as_node(density, name, **kwargs)
-    given, shape = _as_given(estimator, given), getattr(kwargs.get("observed"), "shape", None)
+    given, shape = _as_given(density.inputs, given), getattr(observed, "shape", None)
     if isinstance(shape, tuple) and shape[1:] == (1,) and given.ndim == 2:
         # A column of targets would broadcast against the rows of `given`, into a square.
-        kwargs["observed"] = np.asarray(kwargs["observed"])[:, 0]
+        kwargs["observed"] = np.asanyarray(observed)[:, 0]
     return as_node(density, name, given, **kwargs)
 
 
-def _check_column_names(estimator: Any, argument: str, table: Any) -> None:
-    if hasattr(table, "columns") and hasattr(estimator, "feature_names_in_"):
-        expected = list(estimator.feature_names_in_)
-        got = list(getattr(table, "column_names", table.columns))
-        if got != expected:
-            raise ValueError(f"{argument} must have the fit's columns, {expected}; got {got}.")
+def _has_tensor(items: Iterable) -> bool:
+    return any(isinstance(one, Variable) for one in items)
 
 
-def _as_given(estimator: Any, given: Any) -> TensorVariable:
+def _as_given(inputs: Inputs, given: Any) -> TensorVariable:
     """Return `given` (..., p), encoded. As in `score_samples`, a vector is a column if p is 1."""
-    _check_column_names(estimator, "given", given)
-    p, inputs = estimator.n_features_in_, getattr(estimator.density_, "inputs", None)
-    columns = [Column(j) for j in range(p)] if inputs is None else inputs.columns
-    if isinstance(given, list | tuple) and any(isinstance(one, Variable) for one in given):
+    columns, p = inputs.columns, len(inputs.columns)
+    if isinstance(given, Mapping) and _has_tensor(given.values()):
+        given = [given[list(given)[position_of(x.name, list(given), "The fit")]] for x in columns]
+    if isinstance(given, list | tuple) and _has_tensor(given):
         if p == len(given):
             parts = [_encoded(column, one) for column, one in zip(columns, given, strict=True)]
             return pt.stack(pt.broadcast_arrays(*parts), axis=-1)
         given = pt.as_tensor_variable(given)
     if not isinstance(given, Variable):
-        if p == 1 and np.ndim(given) == 1:
-            given = (given if np.ma.isMaskedArray(given) else np.asarray(given))[:, None]
-        if inputs is not None:
-            return pt.as_tensor_variable(inputs.read(given))
-        given = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        is_column = p == 1 and np.ndim(given) == 1 and not isinstance(given, pd.Series)
+        given = np.asanyarray(given)[:, None] if is_column else given
+        if isinstance(given, pd.Series) and p == 1 and list(given.index) != inputs.names:
+            given = given.to_frame(columns[0].name)
+        return pt.as_tensor_variable(inputs.read(given))
     rows = pt.as_tensor_variable(given)
     rows = rows[:, None] if rows.ndim == 1 and p == 1 else rows
     for j, column in enumerate(columns):

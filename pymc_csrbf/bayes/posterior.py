@@ -13,9 +13,9 @@ from pymc_csrbf._compat import from_groups, groups_of
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws, labelled
 from pymc_csrbf.bayes.labels import consistent_order, permuted
-from pymc_csrbf.bayes.observations import Observations, evaluate
 from pymc_csrbf.bayes.target import OFFSET, Target
 from pymc_csrbf.fitting import require_room_for_censored
+from pymc_csrbf.tables import Observations
 
 _log = logging.getLogger("pymc")
 
@@ -25,17 +25,15 @@ _REFUSED = ("model", "initvals", "step", "var_names", "trace", "return_inference
 
 
 def _observations(estimator: Any, X: Any, y: Any, censoring: Any) -> Observations:
-    density = estimator.density_
     table = estimator._new_rows(X, y, with_target=estimator._conditional, censoring=censoring)
-    rows = table.take(slice(None))[0]
-    lower, upper = getattr(density, "lower", -np.inf), getattr(density, "upper", np.inf)
-    outside = (rows[:, -1] < lower) | (rows[:, -1] > upper)
+    observed, (lower, upper) = table.take(), estimator.density_.outcome.bounds
+    outside = (observed.y < lower) | (observed.y > upper)
     if outside.any():
         raise ValueError(
             f"{table.labels[-1]} is outside bounds=({lower}, {upper}) in {describe_rows(outside)}."
         )
     require_room_for_censored(table, (lower, upper))
-    return Observations(rows, table.censoring)
+    return observed
 
 
 def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
@@ -44,10 +42,9 @@ def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
     names = columns = list(map(str, getattr(estimator, "feature_names_in_", default)))
     if not estimator._conditional:
         return columns, names
-    inputs = getattr(estimator.density_, "inputs", None)
-    if inputs is not None:
-        names = [name for name, count in zip(columns, inputs.counts, strict=True) if not count]
-        names += [f"category effect {j}" for j in range(inputs.n_features - len(names))]
+    inputs = estimator.density_.inputs
+    names = [name for name, count in zip(columns, inputs.counts, strict=True) if not count]
+    names += [f"category effect {j}" for j in range(inputs.n_features - len(names))]
     target = str(getattr(y, "name", None) or "y")
     while target in names:
         target += "_"
@@ -71,21 +68,28 @@ def _row_groups(
     rng: np.random.Generator,
 ) -> dict[str, Dataset]:
     """Return the observed data, and the `wanted` ones of the groups with a value a draw and row."""
-    rows = observed.rows
-    shape, values = draws.fitted.w.shape[:2], evaluate(draws.density((0, 0)), rows)[1]
+    shape, grid = draws.shape, draws.outcome.grid
+    values = draws.density((0, 0)).values_in(observed.values)
+    # ArviZ takes only integers for counts.
+    dtype = int if grid and grid.holds_integers and not np.isnan(values).any() else float
     dims = ("row", "coordinate")[: values.ndim]
     cores = {"log_likelihood": 1, "posterior_predictive": values.ndim}
-    arrays = {group: np.empty(shape + values.shape[: cores[group]]) for group in wanted}
+    dtypes = {"log_likelihood": float, "posterior_predictive": dtype}
+    arrays = {
+        group: np.empty(shape + values.shape[: cores[group]], dtypes[group]) for group in wanted
+    }
     for index in draws.indices() if wanted else ():
         density = draws.density(index)
         if "log_likelihood" in arrays:
-            arrays["log_likelihood"][index] = observed.scores(density)
+            arrays["log_likelihood"][index] = density.scores(observed)
         if "posterior_predictive" in arrays:
-            arrays["posterior_predictive"][index] = evaluate(density, rows)[0].rvs(len(rows), rng)
+            arrays["posterior_predictive"][index] = density.at_rows(observed.X).rvs(
+                len(values), rng
+            )
     variables = {group: ((*SAMPLE_DIMS, *dims[: cores[group]]), arrays[group]) for group in wanted}
-    variables["observed_data"] = dims, values.copy()
-    coords = dict(zip((*SAMPLE_DIMS, "row"), map(range, (*shape, len(rows))), strict=True))
-    name = "y" if draws.setting.conditional else "x"
+    variables["observed_data"] = dims, values.astype(dtype)
+    coords = dict(zip((*SAMPLE_DIMS, "row"), map(range, (*shape, len(values))), strict=True))
+    name = "y" if draws.is_conditional else "x"
     return {
         group: labelled({name: variable}, {**coords, "coordinate": names})
         for group, variable in variables.items()
@@ -152,8 +156,8 @@ def sample_posterior(
         groups["constant_data"].attrs["feature_names"] = list(estimator.feature_names_in_)
     fixed: dict[str, Any] = {}
     if estimator._conditional:
-        fixed["given"] = ("row", "feature"), observed.rows[:, :-1].copy()
-    if observed.censoring is not None:
+        fixed["given"] = ("row", "feature"), observed.X.copy()
+    if observed.ends is not None:
         fixed["censoring"] = "row", observed.censoring
     groups["constant_data"].update(
         labelled(fixed, {"row": range(len(observed)), "feature": columns})

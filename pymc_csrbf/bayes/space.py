@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.fitting import Mixture
 from pymc_csrbf.kernel import Kernel
+from pymc_csrbf.stats import Mixture
 
 #: The priors' means and standard deviations, for logits, centres, log sizes and slopes.
 _PRIOR_MEANS = (0.0, 0.0, np.log(0.5), 0.0)

@@ -1,6 +1,7 @@
 """The posterior around an estimator's fit: where NUTS starts, and the PyMC model that it runs."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.linalg import solve_triangular
 
-from pymc_csrbf.bayes.anatomy import dissect
-from pymc_csrbf.bayes.draws import Draws, Units
-from pymc_csrbf.bayes.observations import Observations, RememberingInputs
-from pymc_csrbf.bayes.rows import Covered, as_data
-from pymc_csrbf.bayes.setting import Setting
+from pymc_csrbf.bayes.draws import Draws
+from pymc_csrbf.bayes.graphs import MemberGraph
+from pymc_csrbf.bayes.likelihood import as_data, log_likelihood
 from pymc_csrbf.bayes.space import Space
-from pymc_csrbf.fitting import Mixture
-from pymc_csrbf.stats import members_of
+from pymc_csrbf.stats import CoveredMixture, Inputs, Mixture, Softmax, StandardisedWarp
+from pymc_csrbf.tables import Observations
 
 #: The name of the model's only free variable.
 OFFSET = "offset"
@@ -38,11 +37,22 @@ def _recording_step(column: np.ndarray) -> float:
     return float(np.median(gaps)) if len(gaps) else np.inf
 
 
-def _atom_prior(setting: Setting) -> np.ndarray:
+class _CachingInputs(Inputs):
+    """Inputs that complete the same rows only once, however many draws are evaluated at them."""
+
+    @cached_property
+    def _found(self) -> dict[bytes, tuple]:
+        return {}
+
+    def complete(self, rows: np.ndarray) -> Any:
+        if (key := rows.tobytes()) not in self._found:
+            self._found[key] = super().complete(rows)
+        return self._found[key]
+
+
+def _atom_prior(model: Softmax) -> np.ndarray:
     """Return the standard deviations (1 + F, A) of centred Normal priors on the atoms' logits."""
-    logits, model = setting.atom_logits, setting.outcome.atom_model
-    if model is None:
-        return logits
+    logits = model.logits
     counts = [len(kind) for kind in (model.ramps, model.steps, model.levels, model.pairs)]
     blocks = np.split(logits[1:], np.cumsum(counts)[:-1])
     spreads = [_SLOPE_FACTOR * np.sqrt((block**2).sum() / max(block.size, 1)) for block in blocks]
@@ -64,26 +74,44 @@ class Target:
     """
 
     def __init__(self, estimator: Any, observed: Observations) -> None:
-        setting = Setting.of(estimator.density_, members_of(estimator.density_)[0])
-        if setting.inputs is not None:
-            setting = replace(setting, inputs=RememberingInputs(**setting.inputs.parameters))
-        self.setting, self.observed, self.anatomy = setting, observed, dissect(estimator)
-        conditional, kernel = setting.conditional, setting.kernel
-        shift, scale = (np.roll(x, -int(conditional)) for x in (estimator.shift_, estimator.scale_))
-        self.units = Units(shift, scale, conditional, kernel)
-        fit = Mixture(*self.units.standardise(self.anatomy.fitted))
-        steps = np.array(list(map(_recording_step, setting.features(observed.rows)[0].T))) / scale
-        bounds = (np.array(setting.domain) - shift[-1]) / scale[-1]
-        self.space = Space.around(fit, conditional, steps, bounds, kernel)
-        theta, logits = self.space.pack(fit), setting.atom_logits
+        self.density = density = estimator.density_
+        self.observed, plain, warps = (
+            observed,
+            density.members[0].density,
+            density.members[0].column_warps,
+        )
+        inputs = (
+            _CachingInputs(**density.inputs.parameters) if density.inputs.copula else density.inputs
+        )
+        mixture = plain.structure.best_of(plain.mixture)
+        self._fit = Draws(mixture, plain.kernel, warps, density.outcome, inputs)
+        self._units = [
+            np.roll(x, -density.is_conditional) for x in (estimator.shift_, estimator.scale_)
+        ]
+        self._scales = list(map(StandardisedWarp, warps, *self._units))
+        columns = list(observed.values.T)
+        if density.is_conditional:
+            columns = [*inputs.complete(observed.X)[0].T, observed.y]
+        steps = [
+            _recording_step(one.forward(x)) for one, x in zip(self._scales, columns, strict=True)
+        ]
+        bounds = self._scales[-1].forward(np.array(density.outcome.domain))
+        fit, atoms = mixture.fitted.standardised(*self._units), density.outcome.atom_model
+        self.space = Space.around(
+            fit, density.is_conditional, np.array(steps), bounds, plain.kernel
+        )
+        theta, logits = self.space.pack(fit), atoms.logits if atoms else np.empty((1, 0))
         self._shapes = theta.shape, logits.shape
         self.start = self._covering(self.joined(theta, logits))
         mean, std = self.space.prior(self.split(self.start)[0])
         self.prior = np.array(
-            [self.joined(mean, 0 * logits), self.joined(std, _atom_prior(setting))]
+            [
+                self.joined(mean, 0 * logits),
+                self.joined(std, _atom_prior(atoms) if atoms else logits),
+            ]
         )
         some = observed[:: -(-len(observed) // _ROWS_FOR_SHAPE)]
-        self._spread = self._tamed(self._laplace_spread(some), some)
+        self._spread = self._shrunk(self._laplace_spread(some), some)
 
     @staticmethod
     def joined(theta: np.ndarray, logits: np.ndarray) -> np.ndarray:
@@ -99,9 +127,10 @@ class Target:
 
     def draws(self, parameters: np.ndarray) -> Draws:
         """Return parameters (chain, draw, ...) as components, no longer standardised."""
-        (theta, logits), (_, layers, cover, share) = self.split(parameters), self.anatomy
-        fitted = self.units.restore(*self.space.unpack(theta))
-        return Draws(fitted, cover, self.setting, share, layers, logits)
+        theta, logits = self.split(parameters)
+        fitted = Mixture(*self.space.unpack(theta)).unstandardised(*self._units)
+        mixture = replace(self._fit.mixture, fitted=fitted)
+        return replace(self._fit, mixture=mixture, atom_logits=logits)
 
     def parameters(self, offsets: np.ndarray) -> np.ndarray:
         """Return the parameters at values of the model's variable."""
@@ -109,12 +138,12 @@ class Target:
 
     def scores(self, parameters: np.ndarray, observed: Observations) -> np.ndarray:
         """Return each row's score (n,)."""
-        return observed.scores(self.draws(parameters[None, None]).density((0, 0)))
+        return self.draws(parameters[None, None]).density((0, 0)).scores(observed)
 
     def _covering(self, parameters: np.ndarray) -> np.ndarray:
         widening = np.zeros_like(parameters)
         self.split(widening)[0][:, self.space.sizes] = _WIDENING
-        margin = 0.0 if len(self.anatomy.cover.w) else widening
+        margin = 0.0 if len(self._fit.mixture.cover) else widening
         for _ in range(2000):
             if np.isfinite(self.scores(parameters - margin, self.observed)).all():
                 return parameters
@@ -133,24 +162,24 @@ class Target:
         root = solve_triangular(np.linalg.cholesky(information), np.eye(len(unit)), lower=True)
         return unit[:, None] * root.T
 
-    def _tamed(self, spread: np.ndarray, some: Observations) -> np.ndarray:
+    def _shrunk(self, spread: np.ndarray, some: Observations) -> np.ndarray:
         """Shrink `spread` until a sampler's jitter stays near the fit, with every row covered.
 
         The scores miss curvature that few rows feel, such as an edge that none has reached.
         """
 
-        def log_likelihood(step: np.ndarray, rows: Observations) -> float:
+        def total(step: np.ndarray, rows: Observations) -> float:
             return self.scores(self.start + step, rows).mean() * len(self.observed)
 
-        least = log_likelihood(0.0 * self.start, some) - _GREATEST_DROP
+        least = total(0.0 * self.start, some) - _GREATEST_DROP
         for step in spread.T:
             for _ in range(_HALVINGS):
-                if (log_likelihood(step, some) + log_likelihood(-step, some)) / 2.0 > least:
+                if (total(step, some) + total(-step, some)) / 2.0 > least:
                     break
                 step /= 2.0
         jitters = np.random.default_rng(0).uniform(-1.0, 1.0, (_TRIAL_JITTERS, len(spread)))
         for _ in range(_HALVINGS):
-            if all(log_likelihood(spread @ jitter, self.observed) > -np.inf for jitter in jitters):
+            if all(total(spread @ jitter, self.observed) > -np.inf for jitter in jitters):
                 break
             spread /= 2.0
         return spread
@@ -160,28 +189,24 @@ class Target:
 
         So every sampler begins at the fit, its jitter is small, and the mass matrix starts right.
         """
-        space, (_, layers, cover, share) = self.space, self.anatomy
-        (k, p), logits_shape = self._shapes
-        covered = Covered(space.d, space.conditional, space.kernel)
-        covered.surround(space.bounds, Mixture(*self.units.standardise(cover)), share)
-        start, mean, std, spread, floors, anchors, widths, shares = map(
-            as_data, (self.start, *self.prior, self._spread, space.floors, space.anchors, *layers)
+        space, mixture, ((k, p), logits_shape) = self.space, self._fit.mixture, self._shapes
+        start, mean, std, spread, floors, anchors, bounds = map(
+            as_data,
+            (self.start, *self.prior, self._spread, space.floors, space.anchors, space.bounds),
         )
-        floors = pt.specify_shape(floors, space.d)
-        symbolic = replace(space, floors=floors, anchors=anchors, bounds=covered.bounds)
+        space = replace(
+            space, floors=pt.specify_shape(floors, space.d), anchors=anchors, bounds=bounds
+        )
+        cover = Mixture(*map(as_data, vars(mixture.cover.standardised(*self._units)).values()))
+        copies = (list(map(as_data, x)) for x in (mixture.copy_widths, mixture.copy_shares))
         with pm.Model(model=None, check_bounds=False) as model:
             parameters = start + (spread * pm.Flat(OFFSET, shape=self.start.size)).sum(axis=1)
             pm.Potential("prior", -0.5 * pt.sqr((parameters - mean) / std).sum())
-            theta = parameters[: k * p] if self.setting.outcome.atoms else parameters
-            w, centers, whitening = symbolic.unpack(theta.reshape((-1, p)), pt)
-            components = covered.components(
-                (shares[:, None] * w).ravel(),
-                (pt.ones_like(widths)[:, None, None] * centers).reshape((-1, space.d)),
-                (whitening / widths[:, None, None, None]).reshape((-1, space.d, space.d)),
-            )
+            theta = parameters[: k * p] if self.density.outcome.atoms else parameters
+            fitted = Mixture(*space.unpack(theta.reshape((-1, p)), pt))
+            flat = CoveredMixture(fitted, cover, as_data(mixture.fitted_share), *copies).flat(pt)
+            ends = bounds[0], bounds[1]
+            member = MemberGraph.symbolic(space.kernel, flat, ends, self._scales, space.conditional)
             logits = parameters[k * p :].reshape(logits_shape)
-            total = self.observed.log_likelihood(
-                self.setting, self.units, covered, components, logits
-            )
-            pm.Potential("likelihood", total)
+            pm.Potential("likelihood", log_likelihood(self.density, member, logits, self.observed))
         return model

@@ -1,5 +1,6 @@
 """The random variable of a fitted density that is not one plain mixture, and its transforms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Distribution, _support_point
 from pymc.distributions.moments.means import _mean
 from pymc.distributions.shape_utils import rv_size_is_none
@@ -23,29 +25,32 @@ from scipy.special import ndtr, ndtri
 
 from pymc_csrbf._compat import draw_with_next_rng, resize_density
 from pymc_csrbf.bayes.callback import Callback
-from pymc_csrbf.bayes.graphs import ScalarGraphs, joint_logp, log_slopes, warped
+from pymc_csrbf.bayes.graphs import MemberGraph, completions, joint_logp, scalar_graph
 from pymc_csrbf.distributions import (
     ConditionalWendlandMixture,
     MvWendlandMixture,
     SupportInterval,
     WendlandMixture,
+    jumps_of,
 )
 from pymc_csrbf.ops import batch_zeros, spread
-from pymc_csrbf.stats import FittedConditional, FittedJoint, Warp
+from pymc_csrbf.stats import Node, Warp, log_cdf, log_jacobian, warped
+
+_UNKNOWN_CATEGORY = "given must hold one of the fit's categories in each categorical column"
 
 
 def _at(density: Any, *rows: np.ndarray) -> Any:
     if not rows:
         return density
-    counts = np.array(getattr(density.inputs, "counts", [0]))
+    counts = np.array(density.inputs.counts)
     if ((counts > 0) & ((rows[0] < 0) | (rows[0] >= counts) | (rows[0] % 1 > 0))).any():
-        raise ValueError("given must hold one of the fit's categories in each categorical column.")
+        raise ValueError(f"{_UNKNOWN_CATEGORY}.")
     return density.at_rows(rows[0])
 
 
 def _draws(density: Any, uniform: np.ndarray, *rows: np.ndarray) -> tuple[np.ndarray]:
     seed = np.random.default_rng((uniform.ravel()[:4] * 2**53).astype(np.int64))
-    shape = uniform.shape[:-1] if isinstance(density, FittedJoint) else uniform.shape
+    shape = uniform.shape[:-1] if density.is_joint else uniform.shape
     return (_at(density, *rows).rvs(shape, seed),)
 
 
@@ -83,11 +88,8 @@ class FittedRV(RandomVariable):
 
     def __init__(self, *args: Any, fitted: Any, holes: bool = False, **kwargs: Any) -> None:
         self.fitted, self.holes = fitted, holes
-        if isinstance(fitted, FittedJoint):
-            signature, is_count = "->(d)", False
-        else:
-            signature = "(p)->()" if isinstance(fitted, FittedConditional) else "->()"
-            is_count = fitted.outcome.step == 1 and fitted.outcome.origin % 1 == 0
+        signature = "->(d)" if fitted.is_joint else "(p)->()" if fitted.is_conditional else "->()"
+        is_count = fitted.outcome.grid and fitted.outcome.grid.holds_integers
         defaults = {"signature": signature, "dtype": "int64" if is_count else "floatX"}
         super().__init__(*args, **defaults | kwargs)
 
@@ -103,9 +105,28 @@ class FittedRV(RandomVariable):
         """Draw without rewrites."""
         return np.asarray(_at(self.fitted, *arguments[:-1]).rvs(arguments[-1], rng))
 
-    def graphs(self, *rows: TensorVariable) -> ScalarGraphs:
-        """Return the graphs of a scalar."""
-        return ScalarGraphs(self.fitted, *rows, holes=self.holes)  # type: ignore[misc]
+    def valid(self, *given: TensorVariable) -> tuple[TensorVariable, dict[str, TensorVariable]]:
+        """Return the rows with a category in place of any wrong one, and their conditions."""
+        if not given:
+            return pt.zeros(0, "float64"), {}
+        rows, counts = given[0].astype("float64"), np.array(self.fitted.inputs.counts)
+        message = 'given must not be NaN, unless it is data alone and missing="marginalize"'
+        checks, is_hole = {} if self.holes else {message: ~pt.isnan(rows)}, pt.isnan(rows)
+        if not counts.any():
+            return rows, checks
+        codes = pt.clip(pt.round(pt.switch(is_hole, 0.0, rows)), 0, counts - 1)
+        valid = pt.switch((counts > 0) & ~(is_hole & np.array(self.holes)), codes, rows)
+        return valid, checks | {_UNKNOWN_CATEGORY: pt.eq(rows, valid) | is_hole}
+
+    def evaluate(self, method: Callable[[Node], Any], *given: TensorVariable) -> TensorVariable:
+        """Apply `method` to the tree of a scalar, subject to the conditions on its rows."""
+        rows, checks = self.valid(*given)
+        result = method(
+            scalar_graph(self.fitted, MemberGraph.constants(self.fitted), rows, self.holes)
+        )
+        for message, condition in checks.items():
+            result = check_parameters(result, condition.all(), msg=message)
+        return result
 
     def zeros(self, size: Any, *rows: TensorVariable) -> TensorVariable:
         """Return zeros in a variable's shape."""
@@ -125,10 +146,12 @@ class FittedRV(RandomVariable):
         """Return the graphs of the first member, on its scales."""
         _, plain, warps = self.fitted.members[0]
         if rows:
-            features, weights = self.graphs(*rows).completions
+            features, weights = completions(self.fitted.inputs, self.valid(*rows)[0], self.holes)
             if weights is not None:
                 features = (weights[..., None] * features).sum(axis=-2)
-            node = ConditionalWendlandMixture.dist(warped(features, warps[1:]), **plain.parameters)
+            node = ConditionalWendlandMixture.dist(
+                warped(features, warps[1:], pt), **plain.parameters
+            )
         else:
             node = (MvWendlandMixture if self.ndim_supp else WendlandMixture).dist(
                 **plain.parameters
@@ -138,14 +161,14 @@ class FittedRV(RandomVariable):
     def density(self, rng: Any, size: Any, *rows: TensorVariable) -> Any:
         """Return what `SupportInterval` needs, on the first member's scales."""
         ends = _hull(self.fitted, len(self.warps))
-        ends = np.column_stack([warp.forward(ends[:, j]) for j, warp in enumerate(self.warps)])
+        ends = warped(ends, self.warps)
         support = [pt.constant(end if self.ndim_supp else end[0], dtype="float64") for end in ends]
         return SimpleNamespace(support=lambda: support, bulk=self.first_member(*rows).bulk)
 
     def rescaled(self, value: TensorVariable, inverse: bool = False) -> TensorVariable:
         """Put a value on the first member's scales, or take it off them."""
         if self.ndim_supp:
-            return warped(value, self.warps, inverse)
+            return warped(value, self.warps, pt, inverse)
         if not inverse:
             return self.warps[0].forward(value, pt)
         # Rounding must not step outside the bounds.
@@ -162,9 +185,8 @@ def _hull(density: Any, count: int) -> np.ndarray:
             reach * np.linalg.norm(parts.chol, axis=-1) / np.sqrt(plain.kernel.variance(len(warps)))
         )
         ends = np.array([(parts.center - reach).min(axis=0), (parts.center + reach).max(axis=0)])
-        corners.extend(np.column_stack([warps[j].inverse(ends[:, j]) for j in range(count)]))
-    domain = density.outcome.domain if hasattr(density, "outcome") else (-np.inf, np.inf)
-    return np.clip([np.min(corners, axis=0), np.max(corners, axis=0)], *domain)
+        corners.extend(warped(ends[:, :count], warps[:count], inverse=True))
+    return np.clip([np.min(corners, axis=0), np.max(corners, axis=0)], *density.outcome.domain)
 
 
 @dataclass(frozen=True)
@@ -193,7 +215,7 @@ class Rescaled(Transform):
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         """Return the log-determinant of `backward`'s Jacobian."""
         x = self.backward(value, *inputs)
-        slopes = log_slopes(x if self.ndim_supp else x[..., None], self.op.warps)
+        slopes = log_jacobian(x if self.ndim_supp else x[..., None], self.op.warps, pt)
         return (SupportInterval(self.op).log_jac_det(value, *inputs) - slopes).astype(value.dtype)
 
 
@@ -253,10 +275,10 @@ def _finished(result: TensorVariable, size: Any) -> TensorVariable:
 def _logp(op: FittedRV, values: Any, rng: Any, size: Any, *rows: Any, **_: Any) -> TensorVariable:
     value = pt.as_tensor_variable(values[0]).astype("float64")
     if not op.ndim_supp:
-        return _finished(op.graphs(*rows).logp(value), size)
+        return _finished(op.evaluate(lambda tree: tree.log_density(..., value), *rows), size)
     if value.ndim == 0 or value.type.shape[-1] not in (None, len(op.warps)):
         raise ValueError(f"The value's shape, {value.type.shape}, must end in {len(op.warps)}.")
-    return _finished(joint_logp(op.fitted, value), size)
+    return _finished(joint_logp(MemberGraph.constants(op.fitted), value), size)
 
 
 def _scalar_value(op: FittedRV, value: Any) -> TensorVariable:
@@ -268,8 +290,10 @@ def _scalar_value(op: FittedRV, value: Any) -> TensorVariable:
 def _log_tail(
     op: FittedRV, value: Any, rng: Any, size: Any, *rows: Any, above: bool, **_: Any
 ) -> TensorVariable:
-    value = _scalar_value(op, value)
-    return _finished(op.graphs(*rows).log_tail(value, above), size)
+    x, sign = _scalar_value(op, value), -1.0 if above else 1.0
+    return _finished(
+        op.evaluate(lambda tree: log_cdf(sign * tree.log_odds(..., x), pt), *rows), size
+    )
 
 
 _logcdf.register(FittedRV, partial(_log_tail, above=False))
@@ -279,6 +303,12 @@ _logccdf.register(FittedRV, partial(_log_tail, above=True))
 @_icdf.register(FittedRV)
 def _inverse_cdf(op: FittedRV, value: Any, rng: Any, size: Any, *rows: Any, **_: Any) -> Any:
     return _finished(op.call(_quantiles, _scalar_value(op, value), *rows), size)
+
+
+@jumps_of.register(FittedRV)
+def _jumps(op: FittedRV, *inputs: Any) -> list:
+    outcome = op.fitted.outcome
+    return [] if outcome.is_continuous else [(outcome.grid, outcome.atoms)]
 
 
 @_mean.register(FittedRV)

@@ -82,7 +82,7 @@ def plot_slice(
         line = density.at_rows(row)
         grid = drawing.line_grid(line, ends)
         terms = drawing.line_terms(line, grid)
-        parts = drawing.fitted_terms(model, terms) if components else None
+        parts = drawing.fitted_terms(density, terms) if components else None
         label = ", ".join(f"{names[j]} = {_shown(columns[j], x)}" for j, x in enumerate(row))
         color = drawing.draw_line(
             ax, line, grid, terms, parts, {"label": drawing.literal(label), **kwargs}

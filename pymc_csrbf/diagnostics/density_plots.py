@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from pymc_csrbf.bayes import owners
 from pymc_csrbf.diagnostics import drawing
-from pymc_csrbf.diagnostics.inputs import as_density, columns_of, family_of, find_column, rows_for
-from pymc_csrbf.stats import Joint, Marginal, Univariate, members_of
+from pymc_csrbf.diagnostics.inputs import as_density, columns_of, find_column, rows_for
+from pymc_csrbf.stats import Joint, Marginal, Univariate
 
 _CONTOUR_POINTS = 160
 _DRAWS = 20_000
@@ -26,7 +25,7 @@ def _seen(values: np.ndarray) -> np.ndarray:
 
 def _draw_data(ax: Axes, values: np.ndarray, density: Any) -> None:
     """Draw a histogram in the curve's units: without the atoms' rows, or else by cells."""
-    outcome, n = drawing.outcome_of(density), len(values)
+    outcome, n = density.outcome, len(values)
     count = int(np.clip(1.5 * np.sqrt(n), 10, 80))
     if outcome.step is None:
         values = values[~np.isin(values, outcome.atoms)]
@@ -80,13 +79,13 @@ def plot_density(
     density = as_density(model, Univariate, Joint)
     rows = None if X is None else rows_for(model, X)
     j, name = find_column(model, X, column, len(columns_of(density)))
-    if family_of(density) is Joint:
+    if density.is_joint:
         grid = np.linspace(*_extent(density, rows, j), 400)
     else:
         grid = drawing.line_grid(density, None if rows is None else _seen(rows[:, 0]))
 
     def terms(one: Any) -> np.ndarray:
-        if family_of(one) is Joint:
+        if one.is_joint:
             return Marginal(one, [j]).terms(grid[:, None])
         return drawing.line_terms(one, grid)
 
@@ -94,14 +93,14 @@ def plot_density(
     if rows is not None:
         _draw_data(ax, _seen(rows[:, j]), density)
     each = terms(density)
-    parts = drawing.fitted_terms(model, each) if components else None
+    parts = drawing.fitted_terms(density, each) if components else None
     color = drawing.draw_line(
         ax,
         density,
         grid,
         each,
         parts,
-        {"label": "fit" if drawing.outcome_of(density).step else "density", **kwargs},
+        {"label": "fit" if density.outcome.step else "density", **kwargs},
     )
     if idata is not None:
         drawing.draw_band(
@@ -162,8 +161,8 @@ def plot_contours(
     contours = ax.contour(*mesh, surface.reshape(mesh[0].shape), levels=levels, **style)
     ax.clabel(contours, fmt=dict(zip(levels, labels, strict=True)), fontsize="x-small")
     if components:
-        _, plain, warps = members_of(joint)[0]
-        centers = plain.center[: owners(model, plain).max() + 1]
+        _, plain, warps = joint.members[0]
+        centers = plain.center[: plain.structure.n_fitted]
         ax.plot(*(warps[j].inverse(centers[:, j]) for j in pair), "+", color="C1")
     ax.set(xlabel=drawing.literal(found[pair[0]]), ylabel=drawing.literal(found[pair[1]]))
     return ax

@@ -7,9 +7,7 @@ import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 
-from pymc_csrbf.bayes import Draws, owners
-from pymc_csrbf.diagnostics.inputs import family_of
-from pymc_csrbf.stats import Conditional, Outcome, members_of
+from pymc_csrbf.bayes import Draws
 
 #: A band is drawn from this many of the posterior's draws.
 _DRAWS_IN_BAND = 300
@@ -44,16 +42,11 @@ def span(values: np.ndarray, margin: float = 0.1) -> tuple[float, float]:
     return low - margin * (high - low), high + margin * (high - low)
 
 
-def outcome_of(density: Any) -> Outcome:
-    """Return a density's atoms and grid, of which a plain one has none."""
-    return getattr(density, "outcome", Outcome())
-
-
 def line_grid(line: Any, data: np.ndarray | None = None) -> np.ndarray:
     """Return points across a distribution's bulk and the data, dense where it has its mass."""
     quantiles = line.ppf(np.linspace(_TAIL, 1.0 - _TAIL, 201))
     low, high = span(quantiles if data is None else np.r_[quantiles[[5, -6]], data], 0.05)
-    outcome = outcome_of(line)
+    outcome = line.outcome
     if outcome.step is not None:
         points = np.r_[np.linspace(low, high, _POINTS), quantiles, outcome.atoms]
         beside = np.add.outer(outcome.atoms, [-outcome.step, outcome.step]).ravel()
@@ -72,7 +65,7 @@ def line_grid(line: Any, data: np.ndarray | None = None) -> np.ndarray:
 
 def line_terms(line: Any, grid: np.ndarray) -> np.ndarray:
     """Return each component's part of a univariate or sliced density; shape (n, K)."""
-    if outcome_of(line).step is not None:
+    if line.outcome.step is not None:
         return line.pmf(grid)[:, None]
     density, terms = line.pdf(grid), np.zeros((len(grid), len(line.w)))
     inside = density > 0
@@ -80,24 +73,22 @@ def line_terms(line: Any, grid: np.ndarray) -> np.ndarray:
     return terms
 
 
-def fitted_terms(model: Any, terms: np.ndarray) -> np.ndarray | None:
-    """Leave out an estimator's cover, and add each copy to its component; shape (n, K).
+def fitted_terms(density: Any, terms: np.ndarray) -> np.ndarray | None:
+    """Leave out the cover, and add each copy to its component; shape (n, K).
 
     A grid's components are not drawn, nor the many of several members.
     """
-    density = getattr(model, "density_", model)
-    (_, plain, _), *others = members_of(density)
-    if others or outcome_of(density).step is not None:
+    if len(density.members) > 1 or density.outcome.grid:
         return None
-    owner = owners(model, plain)
-    return terms @ (owner[:, None] == np.arange(owner.max() + 1))
+    structure = density.members[0].density.structure
+    return terms @ (structure.owners[:, None] == np.arange(structure.n_fitted))
 
 
 def draw_line(
     ax: Axes, line: Any, grid: np.ndarray, terms: np.ndarray, parts: np.ndarray | None, style: dict
 ) -> Any:
     """Draw a density with its atoms, or the probabilities on a grid; return the colour."""
-    outcome = outcome_of(line)
+    outcome = line.outcome
     ax.set_ylabel("density" if outcome.step is None else "probability")
     if outcome.step is not None:
         return draw_curve(ax, grid, terms, parts, {"drawstyle": "steps-mid", **style})
@@ -142,14 +133,9 @@ def draw_band(
     from pymc_csrbf._compat import groups_of
 
     style = {"label": f"{percent(ci_prob)} credible band", "alpha": 0.25, "linewidth": 0, **style}
-    groups, members = groups_of(idata), members_of(like)
-    draws, kind = Draws.from_groups(groups), (family_of(like) is Conditional, len(members[0].warps))
-    setting, atoms = draws.setting, outcome_of(like).atoms
-    if (setting.conditional, len(setting.warps)) != kind or setting.outcome.atoms != atoms:
-        raise ValueError("idata is the posterior of another kind of density than model's.")
-    draws = Draws.from_groups(groups, like)
+    draws = Draws.from_groups(groups_of(idata), like)
     densities = [draws.density(index) for index in draws.indices(_DRAWS_IN_BAND)]
-    if setting.outcome.step is not None:
+    if like.outcome.grid:
         style["step"] = "mid"
     levels = [(1.0 - ci_prob) / 2.0, (1.0 + ci_prob) / 2.0]
     ax.fill_between(grid, *np.quantile([curve(one) for one in densities], levels, axis=0), **style)

@@ -6,32 +6,33 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from pymc_csrbf.bayes import Draws
+from pymc_csrbf.bayes import Draws, observations_in
 from pymc_csrbf.diagnostics.inputs import as_density, as_rows, as_targets, is_estimator, rows_for
+from pymc_csrbf.stats import Mixture, warped
+from pymc_csrbf.tables import Observations
 
 
-def _rows(draws: Draws, groups: dict[str, Dataset], model: Any, X: Any, y: Any) -> tuple:
-    """Return encoded rows (n, p) with any target last, and their censoring."""
-    constant, conditional = groups["constant_data"], draws.setting.conditional
+def _observed(draws: Draws, groups: dict[str, Dataset], model: Any, X: Any, y: Any) -> Observations:
+    """Return the rows that were passed, or else those of the posterior."""
     if X is None:
-        if "observed_data" not in groups:
-            raise ValueError("This idata holds no observed data: pass the rows as X (and y).")
-        (values,) = groups["observed_data"].data_vars.values()
-        given = [constant["given"].values] if conditional else []
-        return np.column_stack([*given, values.values]), np.asarray(constant.get("censoring", 0))
-    names, width = constant.attrs.get("feature_names"), len(draws.setting.warps) - conditional
+        return observations_in(groups)
     if model is None:
+        names = groups["constant_data"].attrs.get("feature_names")
+        width = len(draws.warps) - draws.is_conditional
         rows = as_rows(X, width, None if names is None else np.atleast_1d(names))
     else:
         rows = rows_for(model, X)
-    return np.column_stack([rows, as_targets(y, len(rows))]) if conditional else rows, np.zeros(1)
+    return Observations.of(
+        np.column_stack([rows, as_targets(y, len(rows))]) if draws.is_conditional else rows
+    )
 
 
-def _nearest(points: np.ndarray, ends: Any, center: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def _nearest(points: np.ndarray, ends: Any, mixture: Mixture) -> np.ndarray:
     """Return each point's least distance (m,) from the components, in their radii.
 
-    Coordinate 0 may lie anywhere between `ends` (2, m), if there are any, and a NaN anywhere.
+    The last coordinate may lie anywhere between any `ends` (2, m), and a NaN anywhere.
     """
+    center, axes = mixture.centers, np.linalg.inv(mixture.whitening.mT).mT
     holes, result = np.isnan(points), np.zeros(len(points))
     patterns, which = (
         np.unique(holes, axis=0, return_inverse=True) if holes.any() else (holes[:1], 0)
@@ -43,9 +44,9 @@ def _nearest(points: np.ndarray, ends: Any, center: np.ndarray, axes: np.ndarray
         whitening = np.linalg.inv(np.linalg.qr(axes[:, known].mT, mode="r"))
         whitened = (points[own][:, known] - center[:, None, known]) @ whitening
         if ends is not None:
-            along = whitening[:, :1]
+            along = whitening[:, -1:]
             best = -(whitened * along).sum(axis=-1) / (along**2).sum(axis=-1)
-            whitened += best.clip(*(ends[:, own] - points[own, 0]))[..., None] * along
+            whitened += best.clip(*(ends[:, own] - points[own, -1]))[..., None] * along
         result[own] = np.linalg.norm(whitened, axis=-1).min(axis=0, initial=np.inf)
     return result
 
@@ -62,24 +63,22 @@ def estimator_verdicts(groups: dict[str, Dataset], model: Any, X: Any, y: Any) -
             "These draws have categories or holes in their inputs: pass the estimator as model."
         )
     draws = Draws.from_groups(groups, None if model is None else as_density(model))
-    setting, outcome = draws.setting, draws.setting.outcome
-    rows, codes = _rows(draws, groups, model, X, y)
-    points, owner, _ = setting.features(rows)
-    points, starts = np.roll(points, int(setting.conditional), axis=1), np.unique(owner, True)[1]
-    (limits, held), ends = outcome.ranges(rows[:, -1], codes), None
-    at_atom = held.any(axis=1)
-    outside = (rows[:, -1] < outcome.bounds[0]) | (rows[:, -1] > outcome.bounds[1])
-    if outcome.step or codes.any():
-        ends = setting.warps[0].forward(limits).clip(*setting.domain)[:, owner]
-    unit = np.sqrt(setting.kernel.variance(points.shape[1]))
+    observed, outcome, ends = _observed(draws, groups, model, X, y), draws.outcome, None
+    points, owner = observed.values, np.arange(len(observed))
+    if draws.is_conditional:
+        features, owner, _ = draws.inputs.complete(observed.X)
+        points = np.column_stack([features, observed.y[owner]])
+    points, starts = warped(points, draws.warps), np.unique(owner, True)[1]
+    at_atom = observed.holds(outcome.atoms).any(axis=1)
+    outside = (observed.y < outcome.bounds[0]) | (observed.y > outcome.bounds[1])
+    if outcome.grid or observed.ends is not None:
+        ends = draws.warps[-1].forward(observed.spans(outcome.grid, outcome.bounds))[:, owner]
 
-    def nearest(center: np.ndarray, chol: np.ndarray) -> np.ndarray:
-        each = _nearest(points, ends, center, chol / unit)
-        return np.where(at_atom, 0.0, np.minimum.reduceat(each, starts))
+    def nearest(mixture: Mixture) -> np.ndarray:
+        return np.where(at_atom, 0.0, np.minimum.reduceat(_nearest(points, ends, mixture), starts))
 
-    uncovered = nearest(draws.cover.center, draws.cover.chol) >= 1.0
+    uncovered = nearest(draws.mixture.cover) >= 1.0
     for index in draws.indices():
-        fitted = draws.fitted[index]
-        distance = nearest(fitted.center, draws.layers[0].max() * fitted.chol)
+        distance = nearest(draws.mixture.fitted[index]) / max(draws.mixture.copy_widths)
         beyond = (distance >= 1.0) | outside
         yield distance, beyond, (beyond & uncovered) | outside

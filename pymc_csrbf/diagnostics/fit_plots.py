@@ -13,13 +13,12 @@ from pymc_csrbf.diagnostics import drawing
 from pymc_csrbf.diagnostics.inputs import (
     as_density,
     as_targets,
-    family_of,
     find_column,
     is_estimator,
     rows_for,
 )
 from pymc_csrbf.fitting import CRITERIA
-from pymc_csrbf.stats import Conditional, Joint, Marginal
+from pymc_csrbf.stats import Marginal
 from pymc_csrbf.tables import as_censoring
 
 
@@ -29,14 +28,14 @@ def _transforms(
     """Return the randomised CDF at every observed value, for each modelled column by its name."""
     density, rows = as_density(model), rows_for(model, X)
     d, seen = rows.shape[1], ~np.isnan(rows)
-    if family_of(density) is Joint:
+    if density.is_joint:
         if censoring is not None:
             raise ValueError(f"censoring needs a single column, but X has {d}.")
         return {
             find_column(model, X, j, d)[1]: Marginal(density, [j]).cdf(rows[seen[:, j], j])
             for j in np.flatnonzero(seen.any(axis=0)).tolist()
         }
-    if family_of(density) is Conditional:
+    if density.is_conditional:
         name, line = getattr(y, "name", None) or "y", density.at_rows(rows)
         values, kept = as_targets(y, len(rows)), np.ones(len(rows), dtype=bool)
     else:

@@ -7,18 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf.estimators import BaseWendlandDensity
-from pymc_csrbf.stats import (
-    Conditional,
-    FittedConditional,
-    FittedJoint,
-    FittedUnivariate,
-    Joint,
-    Univariate,
-    members_of,
-)
+from pymc_csrbf.stats import Distribution
 from pymc_csrbf.tables import Column, Source, as_target, new_table
-
-DENSITIES = Univariate, Joint, Conditional, FittedUnivariate, FittedJoint, FittedConditional
 
 
 def is_estimator(model: Any) -> bool:
@@ -26,19 +16,15 @@ def is_estimator(model: Any) -> bool:
     return isinstance(model, BaseWendlandDensity)
 
 
-def family_of(density: Any) -> type:
-    """Return the class of a plain density, or of a fitted one's members; else its own."""
-    return type(members_of(density)[0].density if isinstance(density, DENSITIES) else density)
-
-
 def as_density(model: Any, *kinds: type) -> Any:
-    """Return the frozen distribution that `model` is or holds, if it is of such a family."""
+    """Return the distribution that `model` is or holds, if its members are of such `kinds`."""
     if is_estimator(model):
         check_is_fitted(model)
         model = model.density_
-    kinds = kinds or DENSITIES[:3]
-    if not issubclass(family_of(model), kinds):
-        wanted = " or ".join(f"stats.{kind.__name__}" for kind in kinds)
+    if not isinstance(model, Distribution) or not isinstance(
+        model.members[0].density, kinds or object
+    ):
+        wanted = " or ".join(f"stats.{kind.__name__}" for kind in kinds) or "distribution of stats"
         raise TypeError(
             f"model must be a {wanted}, or an estimator whose density_ is one; "
             f"got {type(model).__name__}."
@@ -46,20 +32,14 @@ def as_density(model: Any, *kinds: type) -> Any:
     return model
 
 
-def columns_of(density: Any) -> list[Column]:
+def columns_of(density: Distribution) -> list[Column]:
     """Return the columns of the rows that a density takes; a conditional's are its inputs."""
-    if getattr(density, "inputs", None) is not None:
-        return list(density.inputs.columns)
-    width = len(members_of(density)[0].warps) - (family_of(density) is Conditional)
-    return list(map(Column, range(width)))
+    return density.columns[: -1 if density.is_conditional else None]
 
 
 def names_of(model: Any) -> Any:
     """Return the names of a model's columns, or None."""
-    if is_estimator(model):
-        return getattr(model, "feature_names_in_", None)
-    inputs = getattr(model, "inputs", None)
-    return getattr(model, "given_names", None) if inputs is None else inputs.names
+    return getattr(model, "feature_names_in_", None) if is_estimator(model) else model.inputs.names
 
 
 def _checked_source(X: Any, width: int, names: Any) -> Source:
@@ -79,11 +59,9 @@ def as_rows(X: Any, width: int, names: Any = None) -> np.ndarray:
 def rows_for(model: Any, X: Any) -> np.ndarray:
     """Return `X` encoded as rows of a model's columns, with holes if the model takes them."""
     density = as_density(model)
-    columns, inputs = columns_of(density), getattr(density, "inputs", None)
+    columns, holes = columns_of(density), density.inputs.copula is not None
     source = _checked_source(X, len(columns), names_of(model))
-    holes = (
-        getattr(model, "missing", "") == "marginalize" if inputs is None else bool(inputs.copula)
-    )
+    holes |= is_estimator(model) and not density.is_conditional and model.missing == "marginalize"
     return np.asarray(new_table(source, None, columns, holes=holes).X, dtype=float)
 
 

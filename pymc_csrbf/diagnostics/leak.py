@@ -12,15 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from pymc_csrbf._seeds import as_generator
 from pymc_csrbf.diagnostics.inputs import (
-    DENSITIES,
     as_density,
     as_rows,
     columns_of,
-    family_of,
     is_estimator,
     rows_for,
 )
-from pymc_csrbf.stats import Conditional, Joint, Marginal, Predictive
+from pymc_csrbf.stats import Distribution, Marginal, Predictive
 from pymc_csrbf.tables import as_domain
 
 _DRAWS = 400_000
@@ -140,22 +138,17 @@ def boundary_leak(
     >>> round(boundary_leak(norm(1, 1), bounds=(0, None)), 4)
     0.1587
     """
-    if is_estimator(model) or isinstance(model, DENSITIES):
-        density = as_density(model)
-        if bounds is None and family_of(density) is not Joint:
-            bounds = density.lower, density.upper
-            bounds = bounds if np.isfinite(bounds).any() else None
-    else:
-        density = _as_gaussians(model) or model
-    family = family_of(density)
-    if family not in (Conditional, Joint, _Gaussians) and not hasattr(density, "sf"):
+    is_ours = is_estimator(model) or isinstance(model, Distribution)
+    density: Any = as_density(model) if is_ours else _as_gaussians(model) or model
+    is_joint = density.is_joint if is_ours else isinstance(density, _Gaussians)
+    if not (is_ours or is_joint or hasattr(density, "sf")):
         raise TypeError(
             f"Cannot find the leak of a {type(model).__name__}: pass a Wendland estimator or "
             "distribution, a Gaussian mixture or KDE, or a distribution with cdf and sf."
         )
-    if bounds is None:
+    if bounds is None and (not is_ours or np.isinf(bounds := density.outcome.bounds).all()):
         raise ValueError("Pass bounds=(lower, upper): this model has none of its own.")
-    if family is Conditional:
+    if is_ours and density.is_conditional:
         if given is None:
             raise ValueError("A conditional density's leak depends on the rows: pass given=X.")
         return _line_leak(density.at_rows(rows_for(model, given)), bounds)
@@ -164,6 +157,6 @@ def boundary_leak(
             raise ValueError("given needs a conditional density, or a joint Gaussian baseline.")
         rows = as_rows(given, density.center.shape[1] - 1)
         return density.conditional_leak(rows, *as_domain(bounds))
-    if family in (Joint, _Gaussians):
+    if is_joint:
         return _joint_leak(density, bounds, random_state)
     return _line_leak(density, bounds)

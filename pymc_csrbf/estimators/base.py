@@ -1,7 +1,5 @@
 """What the two estimators share: their settings, the fit, and the information criteria."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from inspect import signature
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -16,11 +14,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
-from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_columns
+from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_table
 from pymc_csrbf.kernel import KERNELS, Kernel
-from pymc_csrbf.stats import Conditional, Member, RandomState, members_of
+from pymc_csrbf.stats import RandomState, Structure, guess_structure
 from pymc_csrbf.tables import (
-    Column,
     Source,
     Table,
     as_target,
@@ -123,10 +120,16 @@ class BaseWendlandDensity(BaseEstimator):
         settings = signature(type(self).__init__).parameters.values()
         defaults = {one.name: one.default for one in settings if one.default is not one.empty}
         super().__setstate__(defaults | state)
-        if (
-            isinstance(density := state.get("density_"), Conditional)
-            and "feature_names_in_" in state
-        ):
+        if "density_" in state:
+            self._upgrade()
+
+    def _upgrade(self) -> None:
+        """Give the density of an earlier release's pickle what that did not record."""
+        density, (weight, first, _) = self.density_, self.density_.members[0]
+        if first.structure == Structure((len(first.center),)):
+            known = self.n_components_, vars(self), self.selection_, weight
+            first.structure = guess_structure(first.center, *known)
+        if density.is_conditional and density.is_plain and hasattr(self, "feature_names_in_"):
             density.given_names = density.given_names or tuple(self.feature_names_in_)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -135,10 +138,7 @@ class BaseWendlandDensity(BaseEstimator):
     @property
     def kernel_(self) -> str:
         """The name of the fitted kernel; of the best member's, if they differ."""
-        return self._members()[0].density.kernel.name
-
-    def _members(self) -> Sequence[Member]:
-        return members_of(self.density_)
+        return self.density_.members[0].density.kernel.name
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -171,7 +171,7 @@ class BaseWendlandDensity(BaseEstimator):
         named = isinstance(source.header(), pd.DataFrame)
         method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
         settings = self.get_params() | {"method": method}
-        density, fit = fit_columns(table, settings, as_generator(self.random_state), named)
+        density, fit = fit_table(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
         validate_data(self, source.header(), skip_check_array=True)
@@ -200,13 +200,6 @@ class BaseWendlandDensity(BaseEstimator):
                 f"{name} needs method='lbfgs'; method={self.method!r} fits plain numeric columns."
             )
 
-    def _kinds(self) -> list[Column]:
-        """Return the columns of the fit, a target last."""
-        inputs, outcome = (getattr(self.density_, name, None) for name in ("inputs", "outcome"))
-        kinds = list(inputs.columns if inputs else map(Column, range(self.n_features_in_)))
-        last = outcome.column if outcome else Column(None)
-        return [*kinds, replace(last, is_target=True)] if self._conditional else [*kinds[:-1], last]
-
     def _new_rows(
         self,
         X: Any,
@@ -231,11 +224,10 @@ class BaseWendlandDensity(BaseEstimator):
         if censoring is not None and not self._conditional and self.n_features_in_ > 1:
             raise ValueError(f"censoring needs a single column, but X has {self.n_features_in_}.")
         if self._conditional:
-            inputs = getattr(self.density_, "inputs", None)
-            holes = inputs is not None and inputs.copula is not None
+            holes = self.density_.inputs.copula is not None
         else:
             holes = holes or self.missing == "marginalize"
-        return new_table(source, target, self._kinds(), censoring=censoring, holes=holes)
+        return new_table(source, target, self.density_.columns, censoring=censoring, holes=holes)
 
     def _generator(self, random_state: RandomState) -> np.random.Generator:
         fit = self.shift_, self.scale_, self.selection_["log_likelihood"]

@@ -164,11 +164,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         At an atom, on a grid, or where `censoring` is not 0, it is a log-probability.
         """
         table = self._new_rows(X, y, with_target=True, censoring=censoring)
-        values, codes = table.columns[-1], table.censoring
-        return self._by_piece(
-            table,
-            lambda at, own: at.log_probability(values[own], None if codes is None else codes[own]),
-        )
+        pieces = row_pieces(table.X) if self.density_.inputs.copula else [slice(None)]
+        return np.concatenate([self.density_.scores(table.take(piece)) for piece in pieces])
 
     def score(
         self,
@@ -292,6 +289,6 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
     def _by_piece(self, table: Table, answer: Callable[[Any, slice], np.ndarray]) -> np.ndarray:
         """Join the answers for the rows' distributions, a few at a time if they have holes."""
-        pieces = row_pieces(table.X) if self.missing == "marginalize" else [slice(None)]
+        pieces = row_pieces(table.X) if self.density_.inputs.copula else [slice(None)]
         answers = [answer(self.density_.at_rows(table.X[piece]), piece) for piece in pieces]
         return answers[0] if len(answers) == 1 else np.concatenate(answers)

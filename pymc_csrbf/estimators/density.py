@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
-from pymc_csrbf.stats import RandomState, imputed, log_marginals, memberships
+from pymc_csrbf.stats import RandomState, imputed, memberships
 from pymc_csrbf.tables import Source
 
 
@@ -132,17 +132,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         holes has the density of its other cells.
         """
         table = self._new_rows(X, censoring=censoring)
-        rows, codes = table.X, table.censoring
-        holed = np.isnan(rows).any(axis=1) if self.missing == "marginalize" else np.array(False)
-        whole, scores = ~holed if holed.any() else slice(None), np.zeros(len(rows))
-        if self.n_features_in_ == 1:
-            codes = None if codes is None else codes[whole]
-            scores[whole] = self.density_.log_probability(rows[whole, 0], codes)
-        else:
-            scores[whole] = self.density_.logpdf(rows[whole])
-            if holed.any():
-                scores[holed] = log_marginals(self._members(), rows[holed].astype(float))
-        return scores
+        return self.density_.scores(table.take())
 
     def score(
         self,
@@ -184,7 +174,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         `warp`, the components are those of the best member.
         """
         rows = np.asarray(self._new_rows(X).X, dtype=float)
-        return memberships(self._members()[0], self.n_components_, rows)
+        return memberships(self.density_.members[0], self.n_components_, rows)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the most probable fitted component of each row of `X` (n, d); shape (n,)."""
@@ -224,7 +214,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         rows = np.array(self._new_rows(X, holes=True).X, dtype=float)
         rng, holes = self._generator(random_state) if draw else None, np.isnan(rows)
         if self.n_features_in_ > 1:
-            rows = imputed(self._members(), rows, rng)
+            rows = imputed(self.density_.members, rows, rng)
         else:
             rows[holes] = self.density_.rvs(holes.sum(), rng) if draw else self.density_.mean()
         source = Source.of(X, flat_is_column=self.n_features_in_ == 1)

@@ -1,10 +1,9 @@
 """The fitting engine: from an encoded table to a fitted distribution. It does not import PyMC."""
 
-from pymc_csrbf.fitting.columns import fit_columns, require_room_for_censored, row_pieces
-from pymc_csrbf.fitting.encoding.classifier import fit_classifier
+from pymc_csrbf.fitting.encoding import fit_classifier, row_pieces
 from pymc_csrbf.fitting.lbfgs import Lbfgs
 from pymc_csrbf.fitting.method import CRITERIA, Candidate, FittingMethod, criterion_value
-from pymc_csrbf.fitting.mixture import Mixture
+from pymc_csrbf.fitting.pipeline import fit_table, require_room_for_censored
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.sgd import Sgd, kmeans_centers, penalty_strength
 
@@ -13,12 +12,11 @@ __all__ = [
     "Candidate",
     "FittingMethod",
     "Lbfgs",
-    "Mixture",
     "Problem",
     "Sgd",
     "criterion_value",
     "fit_classifier",
-    "fit_columns",
+    "fit_table",
     "kmeans_centers",
     "penalty_strength",
     "require_room_for_censored",

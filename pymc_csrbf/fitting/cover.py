@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pymc_csrbf.fitting.mixture import Mixture
+from pymc_csrbf.fitting.weighted import ridge
+from pymc_csrbf.stats import Mixture
 
 #: The rungs that hold training rows are this many times as wide as the rows' distance.
 _MARGIN = 2.0
@@ -14,7 +15,7 @@ _MOST_INNER_RUNGS = 5
 _OUTER_WIDTHS = np.array([4.0, 32.0, 1e6])
 _OUTER_SHARES = 0.5 * _OUTER_WIDTHS**-6.0
 #: In a regression's ladder, the second rung's share beside the first's.
-_HALO_SHARE = 0.15
+_SECOND_SHARE = 0.15
 #: A regression's ladder reaches a million times as far as its inputs, unless that many columns
 #: would make its volume overflow.
 _FLAT, _GREATEST_LOG_VOLUME = 1e6, 350.0
@@ -68,17 +69,17 @@ def regression_cover(
     (m, d), n = rows.shape, weights.sum()
     design, y, trust = np.column_stack([np.ones(m), rows[:, :-1]]), rows[:, -1], weights
     for _ in range(5):
-        weighted = design.T * trust
-        normal = weighted @ design
-        ridge = np.diag(1e-9 * np.diagonal(normal) + np.r_[0, np.full(d - 1, d / n)])
-        coefficients = np.linalg.solve(normal + ridge, weighted @ y)
+        coefficients = ridge(design, y, trust, np.r_[0, np.full(d - 1, d / n)])
         errors = np.abs(y - design @ coefficients)
         typical = max(np.average(errors, weights=trust), step / 4, 1e-12)
         trust = weights * (3.0 * typical / np.maximum(errors, 3.0 * typical)) ** 2
     spread = np.sqrt(weights @ np.minimum(errors, 6.0 * typical) ** 2 / n)
     spread = max(spread, typical) * (n + d) / max(n - d, 1.0)
     shares, radii = _ladder(errors / spread, weights, 1)
-    shares, radii = np.r_[1.0, _HALO_SHARE * shares / shares[0]], spread * np.r_[0.9 / unit, radii]
+    shares, radii = (
+        np.r_[1.0, _SECOND_SHARE * shares / shares[0]],
+        spread * np.r_[0.9 / unit, radii],
+    )
 
     reach = _MARGIN * np.sqrt(d) * np.maximum(np.abs(rows[:, :-1]).max(axis=0), 1.0)
     room = np.exp((_GREATEST_LOG_VOLUME - np.log(reach).sum()) / (d - 1))

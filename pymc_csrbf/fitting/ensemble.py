@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from pymc_csrbf.fitting.method import Candidate
-from pymc_csrbf.fitting.mixture import Mixture
+from pymc_csrbf.stats import Mixture, Structure
 
 #: Akaike weights charge 2 a parameter, at a temperature of 1. Averaging gains from weights that are
 #: far more even, the more so as each component adds more parameters.
@@ -44,7 +44,7 @@ def average(candidates: list[Candidate], weights: np.ndarray) -> Candidate:
     if len(members) == 1:
         return members[0]
     weights, method = weights[weights > 0], members[0].method
-    problem, rungs = method.problem, method.n_rungs
+    problem, n_cover = method.problem, members[0].structure.n_cover
     factors = weights
     if problem.conditional:
         # The sum is normalised as a whole, so each member counts by its mass on a row's slice.
@@ -53,18 +53,24 @@ def average(candidates: list[Candidate], weights: np.ndarray) -> Candidate:
         reached = np.isfinite(logs).all(axis=0)
         typical = logs[:, reached] @ problem.weights[reached] / max(problem.weights @ reached, 1.0)
         factors = weights * np.exp(typical.min() - typical)
-    fitted, halos, ladder = [], [], np.zeros(rungs)
+    fitted, wider, cover = [], [], np.zeros(n_cover)
     for member, factor in zip(members, factors / factors.sum(), strict=True):
-        mixture = member.mixture.scaled(factor)
+        mixture, first = member.mixture.reweighted(factor), len(member.mixture) - n_cover
         fitted.append(mixture[: member.n_components])
-        halos.append(mixture[member.n_components : len(mixture) - rungs])
-        ladder += mixture.w[len(mixture) - rungs :]
-    mixture = Mixture.join([*fitted, *halos, replace(mixture[len(mixture) - rungs :], w=ladder)])
+        wider.append(mixture[member.n_components : first])
+        cover += mixture.w[first:]
+    mixture = Mixture.join([*fitted, *wider, replace(mixture[first:], w=cover)])
+    best = int(
+        np.argmin(
+            [np.inf if x.covariance_type == "log scale" else method.score(x) for x in members]
+        )
+    )
+    sizes, n_copies = tuple(map(len, fitted)), members[0].structure.n_copies
     shapes = {one.covariance_type for one in members}
     return Candidate(
         method,
         mixture,
-        sum(map(len, fitted)),
+        Structure(sizes, n_copies, n_cover, best, float(weights[best])),
         next(shape for shape in ("full", "diag", "spherical") if shape in shapes),
         float(weights @ [one.n_parameters for one in members]),
         problem.log_likelihood(mixture),

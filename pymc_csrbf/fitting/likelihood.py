@@ -22,31 +22,10 @@ from pymc_csrbf.kernel import (
     Kernel,
     row_loop,
 )
+from pymc_csrbf.tables import Observations
 
 #: Without a cover, a normaliser is at least this, which is far above the closed form's error.
 _LEAST_MASS = 1e-10
-
-
-class Rows(NamedTuple):
-    """Standardised rows.
-
-    Attributes
-    ----------
-    values : (m, d) ndarray
-        NaN marks a hole.
-    weights : (m,) ndarray
-    ends : (2, m) ndarray or None
-        The interval that holds the last column; both ends are NaN where it is exact.
-    """
-
-    values: np.ndarray
-    weights: np.ndarray
-    ends: np.ndarray | None = None
-
-    @property
-    def is_exact(self) -> np.ndarray:
-        """Which rows have no interval; shape (m,)."""
-        return np.full(len(self.weights), True) if self.ends is None else np.isnan(self.ends[0])
 
 
 class Gradient(NamedTuple):
@@ -68,11 +47,15 @@ class _Block:
     """Rows of one kind, laid out for the loop."""
 
     def __init__(
-        self, kernel: Kernel, rows: Rows, index: np.ndarray, domain: tuple[float, float] | None
+        self,
+        kernel: Kernel,
+        rows: Observations,
+        index: np.ndarray,
+        domain: tuple[float, float] | None,
     ) -> None:
         self.index, self.loop, self.floor = index, row_loop.bound(kernel), NO_ROWS
         values, exact = rows.values.take(index, axis=0), rows.is_exact[index[0]]
-        ends = [] if rows.ends is None or exact else [rows.ends[:, index]]
+        ends = [] if rows.ends is None or exact else [rows.ends[index].T]
         ends += [] if domain is None else [np.reshape(domain, (2, 1))]
         lower, upper = np.stack(np.broadcast_arrays(*ends), axis=1) if ends else [NO_BOUNDS] * 2
         arrays = values if exact else values[:, :-1], lower, upper
@@ -90,10 +73,10 @@ class _Block:
         return result[0], *result[4:]
 
 
-class _Holey:
+class _BlockWithHoles:
     """Rows with holes, which take the same part as a `_Block` through their exact marginals."""
 
-    def __init__(self, kernel: Kernel, rows: Rows, index: np.ndarray) -> None:
+    def __init__(self, kernel: Kernel, rows: Observations, index: np.ndarray) -> None:
         self.index, self.floor = index, NO_ROWS
         self._holes = Holes(rows.values[index], None, kernel)
 
@@ -112,7 +95,7 @@ class Likelihood:
     Parameters
     ----------
     kernel : Kernel
-    rows : Rows
+    rows : Observations
     domain : (lower, upper) or None
         A conditional's; None if the mixtures come normalised.
     cover : Copies, optional
@@ -122,19 +105,21 @@ class Likelihood:
     def __init__(
         self,
         kernel: Kernel,
-        rows: Rows,
+        rows: Observations,
         domain: tuple[float, float] | None,
         cover: Copies | None = None,
     ) -> None:
         self._size, self._signs = len(rows.weights), np.array([1.0, -1.0][: 1 + bool(domain)])
         holes = np.isnan(rows.values)
         # Reducing along short rows is slow, and a long table comes here a piece at a time.
-        holey = holes.any(axis=1) if holes.any() else np.zeros(self._size, dtype=bool)
-        groups = np.flatnonzero(rows.is_exact & ~holey), np.flatnonzero(~rows.is_exact)
-        self._blocks: list[_Block | _Holey] = [
+        has_holes = holes.any(axis=1) if holes.any() else np.zeros(self._size, dtype=bool)
+        groups = np.flatnonzero(rows.is_exact & ~has_holes), np.flatnonzero(~rows.is_exact)
+        self._blocks: list[_Block | _BlockWithHoles] = [
             _Block(kernel, rows, index, domain) for index in groups if len(index)
         ]
-        self._blocks += [_Holey(kernel, rows, np.flatnonzero(holey))] if holey.any() else []
+        self._blocks += (
+            [_BlockWithHoles(kernel, rows, np.flatnonzero(has_holes))] if has_holes.any() else []
+        )
         for block in self._blocks:
             if cover is not None and len(cover.heights):
                 block.floor = np.exp(block.logs(cover))

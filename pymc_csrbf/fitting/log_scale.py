@@ -4,20 +4,19 @@ Data often thin out towards a bound and trail away from it, which takes fewer pa
 scale. The result is redrawn as an ordinary mixture, so every exact method still works.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
+from pymc_csrbf._messages import collected
 from pymc_csrbf.fitting import ensemble
 from pymc_csrbf.fitting.lbfgs import Lbfgs
-from pymc_csrbf.fitting.likelihood import Rows
 from pymc_csrbf.fitting.method import Candidate, FittingMethod
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.search import search
-from pymc_csrbf.tables import Table
+from pymc_csrbf.stats import Warp
+from pymc_csrbf.tables import Observations, Table
 
 #: What stands for this member's covariance type in ``selection_``.
 LOG_SCALE = "log scale"
@@ -32,35 +31,16 @@ _FAR = 100.0
 
 def applies(method: FittingMethod) -> bool:
     """Tell whether the ensemble of this fit gets such a member."""
-    problem = method.problem
-    is_bounded_column = (
-        problem.d == 1 and problem.observed.ends is None and np.isfinite(_ends(problem)).any()
-    )
-    is_free = method.settings["n_components"] == "auto" and method.settings["cover"]
-    return bool(isinstance(method, Lbfgs) and is_bounded_column and is_free)
+    problem, settings = method.problem, method.settings
+    is_free = isinstance(method, Lbfgs) and settings["n_components"] == "auto" and settings["cover"]
+    return bool(is_free and problem.d == 1 and problem.observed.ends is None and _ends(problem))
 
 
-def _ends(problem: Problem) -> tuple[float, float]:
+def _ends(problem: Problem) -> list[float]:
     """Return the bounds that are near the data, moved out so that values on them stay finite."""
-    margin = max(problem.steps[0] / 2, 1e-9)
-    lower, upper = problem.lower - margin, problem.upper + margin
-    x = problem.rows[:, 0]
-    return (
-        lower if x.min() - lower < _FAR else -np.inf,
-        upper if upper - x.max() < _FAR else np.inf,
-    )
-
-
-def _stretch(x: np.ndarray, lower: float, upper: float) -> np.ndarray:
-    if np.isinf(upper):
-        return np.log(x - lower)
-    return -np.log(upper - x) if np.isinf(lower) else np.log((x - lower) / (upper - x))
-
-
-def _unstretch(z: np.ndarray, lower: float, upper: float) -> np.ndarray:
-    if np.isinf(upper):
-        return lower + np.exp(z)
-    return upper - np.exp(-z) if np.isinf(lower) else lower + (upper - lower) * expit(z)
+    margin, x = max(problem.steps[0] / 2, 1e-9), problem.rows[:, 0]
+    ends = problem.lower - margin, problem.upper + margin
+    return [end for end in ends if np.abs(x - end).min() < _FAR]
 
 
 def _on_grid(density: Any, z: np.ndarray, n: float) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +63,7 @@ def _redrawn(method: FittingMethod, x: np.ndarray, shares: np.ndarray, seed: int
         problem,
         rows=x[:, None],
         weights=weights,
-        observed=Rows(x[:, None], weights),
+        observed=Observations(x[:, None], weights),
         bulk=bulk[:, None],
         outlying=bulk != x,
         log_jacobians=np.zeros(len(x)),
@@ -96,9 +76,10 @@ def _redrawn(method: FittingMethod, x: np.ndarray, shares: np.ndarray, seed: int
 def fit_member(method: FittingMethod, seed: int) -> Candidate:
     """Return the redrawn ensemble of the log scale, with that ensemble's count of parameters."""
     problem, ends = method.problem, _ends(method.problem)
-    z = _stretch(problem.rows[:, 0], *ends)
+    warp = Warp(ends[0], ends[-1], scale=1e-12)
+    z = warp.forward(problem.rows[:, 0])
     # The fit on the data's own scale has given any warning that concerns the user.
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with collected():
         table = Table(z[:, None], None, problem.weights, ["z"])
         stretched = Problem.build(
             table, (-np.inf, np.inf), True, np.random.default_rng(seed), problem.kernel
@@ -107,8 +88,8 @@ def fit_member(method: FittingMethod, seed: int) -> Candidate:
         candidates = search(inner, seed)
         fit = ensemble.average(candidates, ensemble.member_weights(candidates))
         points, shares = _on_grid(stretched.frozen(fit.mixture), z, problem.n)
-        copy = _redrawn(method, _unstretch(points, *ends), shares, seed)
+        copy = _redrawn(method, warp.inverse(points), shares, seed)
     log_likelihood = problem.log_likelihood(copy.mixture)
     return Candidate(
-        method, copy.mixture, copy.n_components, LOG_SCALE, fit.n_parameters, log_likelihood
+        method, copy.mixture, copy.structure, LOG_SCALE, fit.n_parameters, log_likelihood
     )

@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pymc_csrbf.fitting.mixture import Mixture
 from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.stats import Mixture, Structure
 from pymc_csrbf.tables import Table
 
 CRITERIA = ("bic", "aic", "nll")
@@ -36,8 +36,8 @@ class Candidate:
     method : FittingMethod
         What fitted it, whose problem has its units.
     mixture : Mixture
-        The `n_components` fitted components and then the cover; the shares sum to 1.
-    n_components : int
+        Its shares sum to 1.
+    structure : Structure
     covariance_type : str
     n_parameters : float
     log_likelihood : float
@@ -48,11 +48,16 @@ class Candidate:
 
     method: "FittingMethod"
     mixture: Mixture
-    n_components: int
+    structure: Structure
     covariance_type: str
     n_parameters: float
     log_likelihood: float
     state: Any = None
+
+    @property
+    def n_components(self) -> int:
+        """The number of fitted components."""
+        return self.structure.n_fitted
 
 
 class FittingMethod(ABC):
@@ -78,8 +83,6 @@ class FittingMethod(ABC):
     def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         self.problem = problem
         self.settings = settings
-        #: How many components at the end of each candidate are the cover.
-        self.n_rungs = len(problem.cover)
 
     @abstractmethod
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
@@ -106,7 +109,8 @@ class FittingMethod(ABC):
         mixture = problem.covered(Mixture.round(fitted.w, fitted.centers, epsilon))
         n_parameters = count_parameters(k, problem.d, "spherical")
         log_likelihood = problem.log_likelihood(mixture)
-        return Candidate(self, mixture, k, "spherical", n_parameters, log_likelihood, state)
+        structure = Structure((k,), n_cover=len(problem.cover))
+        return Candidate(self, mixture, structure, "spherical", n_parameters, log_likelihood, state)
 
     def score(self, candidate: Candidate, criterion: str | None = None) -> float:
         """Return a candidate's value of a criterion, by default the estimator's."""

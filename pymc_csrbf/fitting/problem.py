@@ -7,13 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from pymc_csrbf.fitting.cover import joint_cover
-from pymc_csrbf.fitting.likelihood import Likelihood, Rows
-from pymc_csrbf.fitting.mixture import Mixture
-from pymc_csrbf.fitting.summary import Summary, chunks, distinct_values, summarise
-from pymc_csrbf.fitting.units import Units, describe_column
+from pymc_csrbf.fitting.likelihood import Likelihood
+from pymc_csrbf.fitting.summary import Summary, distinct_values, summarise
+from pymc_csrbf.fitting.units import Units, location_and_scale
+from pymc_csrbf.fitting.weighted import fit_gaussian
 from pymc_csrbf.kernel import C2, ONE_COPY, Copies, Kernel, masses_between
-from pymc_csrbf.stats import Conditional, Joint, Univariate, Warp
-from pymc_csrbf.tables import Table
+from pymc_csrbf.stats import (
+    Conditional,
+    Joint,
+    Mixture,
+    Outcome,
+    Univariate,
+    Warp,
+    freeze,
+    log_jacobian,
+)
+from pymc_csrbf.tables import Observations, Table
 
 #: While training and selecting, the standardised density of a row that nothing reaches.
 DENSITY_FLOOR = 1e-8
@@ -31,7 +40,7 @@ class Problem:
         Distinct rows, with a guess in each hole. See `summary` for large tables.
     weights : (m,) ndarray
         How many rows of the data each stands for.
-    observed : Rows
+    observed : Observations
         The same rows as the likelihood sees them, with their holes and intervals.
     lower, upper : float
         The last column's standardised domain.
@@ -58,7 +67,7 @@ class Problem:
 
     rows: np.ndarray
     weights: np.ndarray
-    observed: Rows
+    observed: Observations
     lower: float
     upper: float
     conditional: bool
@@ -82,31 +91,34 @@ class Problem:
         kernel: Kernel = C2,
     ) -> "Problem":
         """Summarise and standardise a checked table, on its own scales."""
-        summary = summarise(table, rng)
-        return cls.of(summary, (Warp(),) * len(table.labels), bounds, cover, kernel)
+        summary = summarise(table, Outcome(bounds), rng)
+        return cls.of(summary, (Warp(),) * len(table.labels), cover, kernel)
 
     @classmethod
     def of(
-        cls,
-        summary: Summary,
-        warps: tuple[Warp, ...],
-        bounds: tuple[float, float],
-        cover: bool,
-        kernel: Kernel,
+        cls, summary: Summary, warps: tuple[Warp, ...], cover: bool, kernel: Kernel
     ) -> "Problem":
         """Put a summary's columns on these scales, and standardise them."""
-        weights, described = summary.weights, []
-        for column, warp in zip(summary.rows.T, warps, strict=True):
-            seen = ~np.isnan(column)
-            described.append(describe_column(*distinct_values(column[seen], weights[seen]), warp))
+        values, weights = summary.observed.values, summary.observed.weights
+        described = [
+            location_and_scale(*distinct_values(column, weights), warp)
+            for column, warp in zip(values.T, warps, strict=True)
+        ]
         shift, scale, steps, least, greatest = np.array(described).T
-        units = Units(warps, shift, scale, bounds, summary.step)
-        observed = units.standardised(summary.rows, weights, summary.censoring)
-        rows = _filled(observed.values, weights)
-        bulk = np.clip(rows, (least - shift) / scale, (greatest - shift) / scale)
+        units = Units(warps, shift, scale, summary.outcome)
+        observed, limits = (
+            units.standardised(summary.observed),
+            (np.array([least, greatest]) - shift) / scale,
+        )
+        rows, bulk = observed.values, observed.values.clip(*limits)
+        if (holes := np.isnan(rows)).any():
+            bulk = fit_gaussian(bulk, weights, steps=4)[2].clip(*limits)
+            rows = np.where(holes, bulk, rows)
         wide = joint_cover(rows, bulk, weights, steps / scale)
-        slopes = units.log_slopes(summary.rows)
-        slopes[:, -1] *= observed.is_exact
+        modelled = slice(-1 if summary.conditional else 0, None)
+        log_jacobians = (
+            log_jacobian(values[:, modelled], units.scales[modelled]) * observed.is_exact
+        )
         lower, upper = units.domain
         return cls(
             rows=rows,
@@ -121,7 +133,7 @@ class Problem:
             outlying=(bulk != rows).any(axis=1),
             cover=wide if cover else wide[:0],
             kernel=kernel,
-            log_jacobians=slopes[:, -1] if summary.conditional else np.nansum(slopes, axis=1),
+            log_jacobians=log_jacobians,
             is_sample=summary.is_sample,
             # Without a cover, a fit of the cells could leave a row's own value outside.
             coarse_step=_coarse_step(summary) if cover else 0.0,
@@ -136,21 +148,6 @@ class Problem:
     def d(self) -> int:
         """The number of columns, a target included."""
         return self.rows.shape[1]
-
-    @property
-    def shift(self) -> np.ndarray:
-        """What standardising takes off each column; shape (d,)."""
-        return self.units.shift
-
-    @property
-    def scale(self) -> np.ndarray:
-        """What it then divides by; shape (d,)."""
-        return self.units.scale
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        """The domain before standardising."""
-        return self.units.warped_bounds
 
     @property
     def variance(self) -> float:
@@ -168,7 +165,7 @@ class Problem:
         radii = 0.5 * self.steps / np.sqrt(self.variance)
         if self.conditional:
             radii[:-1] = 0.0
-        if self.units.step is not None:
+        if self.units.outcome.grid:
             # A cell's probability is at most 1, so here a narrow component is no spike.
             radii[-1] *= 0.2
         return radii
@@ -178,11 +175,13 @@ class Problem:
         """The mean of `log_jacobians`."""
         return float(self.weights @ self.log_jacobians) / self.n
 
-    def standardised_chunks(self, table: Table) -> Iterator[Rows]:
+    def standardised_chunks(self, table: Table) -> Iterator[Observations]:
         """Yield every row of the table, a piece at a time."""
-        return (self.units.standardised(*chunk) for chunk in chunks(table))
+        return map(self.units.standardised, table.chunks())
 
-    def likelihood(self, rows: Rows | None = None, cover: Copies | None = None) -> Likelihood:
+    def likelihood(
+        self, rows: Observations | None = None, cover: Copies | None = None
+    ) -> Likelihood:
         """Prepare some rows, by default the problem's own, for scoring."""
         domain = (self.lower, self.upper) if self.conditional else None
         return Likelihood(self.kernel, self.observed if rows is None else rows, domain, cover)
@@ -214,7 +213,7 @@ class Problem:
 
     def covered(self, mixture: Mixture) -> Mixture:
         """Return a mixture whose shares sum to 1, followed by the cover."""
-        return Mixture.join([mixture.scaled(1.0 - self.cover.w.sum()), self.cover])
+        return Mixture.join([mixture.reweighted(1.0 - self.cover.w.sum()), self.cover])
 
     def log_normalisers(self, mixture: Mixture) -> np.ndarray:
         """Return the log of a conditional mixture's mass on each row's slice; shape (m,)."""
@@ -234,36 +233,15 @@ class Problem:
 
     def frozen(self, mixture: Mixture) -> Univariate | Joint | Conditional:
         """Return a mixture as a distribution on the columns' scales, no longer standardised."""
-        center, w = self.shift + self.scale * mixture.centers, mixture.w / mixture.w.sum()
-        (lower, upper), kernel = self.bounds, self.kernel
-        if self.d == 1:
-            epsilon = mixture.whitening[:, 0, 0] / self.scale[0]
-            return Univariate(center[:, 0], epsilon, w=w, lower=lower, upper=upper, kernel=kernel)
-        chol = np.sqrt(self.variance) * np.tril(np.linalg.inv(mixture.whitening.mT).mT)
-        joint = Joint(center, chol=self.scale[:, None] * chol, w=w, kernel=kernel)
-        return joint.condition(-1, lower, upper) if self.conditional else joint
+        units = self.units
+        bounds = units.warps[-1].forward(np.array(units.outcome.domain))
+        mixture = mixture.unstandardised(units.shift, units.scale)
+        return freeze(mixture, self.kernel, bounds, self.conditional)
 
 
 def _coarse_step(summary: Summary) -> float:
-    if not summary.conditional or summary.step is not None:
+    if not summary.conditional or summary.outcome.grid:
         return 0.0
-    values, counts = distinct_values(summary.rows[:, -1], summary.weights)
-    _, scale, step, *_ = describe_column(values, counts, Warp())
+    values, counts = distinct_values(summary.observed.y, summary.observed.weights)
+    _, scale, step, *_ = location_and_scale(values, counts, Warp())
     return step if step > _COARSE * scale and counts.max() > 1 else 0.0
-
-
-def _filled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Fill the holes of standardised rows by linear regressions, to start a fit from."""
-    holes = np.isnan(rows)
-    if not holes.any():
-        return rows
-    filled = np.where(holes, 0.0, rows)
-    for _ in range(5):
-        near = filled.clip(-6.0, 6.0)
-        precision = np.linalg.inv(
-            (near.T * weights) @ near / weights.sum() + 0.05 * np.eye(len(near.T))
-        )
-        for j in np.flatnonzero(holes.any(axis=0)):
-            near[holes[:, j], j] -= near[holes[:, j]] @ precision[j] / precision[j, j]
-        filled[holes] = near[holes]
-    return filled

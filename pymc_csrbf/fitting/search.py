@@ -1,6 +1,5 @@
 """The incremental loop over the number of components, shared by every fitting method."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 
+from pymc_csrbf._messages import warn
 from pymc_csrbf.fitting.method import CRITERIA, Candidate, FittingMethod, criterion_value
 from pymc_csrbf.tables import Table
 
@@ -58,11 +58,10 @@ def search(method: FittingMethod, seed: int) -> list[Candidate]:
     if method.grows and not fixed:
         candidates = _stepped_back(method, candidates, seed)
     if not fixed and min(candidates, key=method.score).n_components == settings["max_components"]:
-        warnings.warn(
+        warn(
             f"The best candidate has max_components={last} components, so more may fit better. "
             "Raise max_components, or set n_components.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return candidates
 

@@ -1,11 +1,11 @@
 """From the data's units to those of a fit: each column's scale, and then standardising."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_csrbf.fitting.likelihood import Rows
-from pymc_csrbf.stats import Warp
+from pymc_csrbf.stats import Outcome, StandardisedWarp, Warp, warped
+from pymc_csrbf.tables import Grid, Observations
 
 #: For a column's mean and standard deviation, values are pulled in to this many times the
 #: distance from its median to its farther outer decile.
@@ -22,63 +22,46 @@ class Units:
     ----------
     warps : tuple of Warp
     shift, scale : (d,) ndarray
-    bounds : (lower, upper)
+    outcome : Outcome
         The last column's, in the data's units.
-    step : float or None
-        The spacing of the last column's grid.
     """
 
     warps: tuple[Warp, ...]
     shift: np.ndarray
     scale: np.ndarray
-    bounds: tuple[float, float]
-    step: float | None
+    outcome: Outcome
 
     @property
-    def warped_bounds(self) -> tuple[float, float]:
-        """The last column's domain on its scale, with a grid's first and last cells whole."""
-        half = (self.step or 0.0) / 2
-        lower, upper = self.warps[-1].forward(np.add(self.bounds, [-half, half]))
-        return float(lower), float(upper)
+    def scales(self) -> list[StandardisedWarp]:
+        """Each column's map to these units."""
+        return list(map(StandardisedWarp, self.warps, self.shift, self.scale))
 
     @property
     def domain(self) -> tuple[float, float]:
         """The last column's standardised domain."""
-        lower, upper = (np.array(self.warped_bounds) - self.shift[-1]) / self.scale[-1]
+        lower, upper = self.scales[-1].forward(np.array(self.outcome.domain))
         return float(lower), float(upper)
 
-    def standardised(
-        self, rows: np.ndarray, weights: np.ndarray, censoring: np.ndarray | None
-    ) -> Rows:
-        """Return rows (m, d) in these units, with the intervals of cells and censored values."""
-        values = rows.copy()
-        for j, warp in enumerate(self.warps):
-            values[:, j] = (warp.forward(rows[:, j]) - self.shift[j]) / self.scale[j]
-        if self.step is None and censoring is None:
-            return Rows(values, weights)
-        ends = rows[:, -1] + np.array([[-0.5], [0.5]]) * (self.step or 0.0)
-        ends = (self.warps[-1].forward(ends) - self.shift[-1]) / self.scale[-1]
-        if censoring is not None:
-            ends[0, censoring < 0], ends[1, censoring > 0] = self.domain
-            ends[:, (censoring == 0) & (self.step is None)] = np.nan
-        return Rows(values, weights, ends.clip(*self.domain))
+    def standardised(self, observed: Observations) -> Observations:
+        """Return rows in these units, with a grid's cells as intervals."""
+        outcome, rows = self.outcome, replace(observed, values=warped(observed.values, self.scales))
+        if outcome.grid is None and observed.ends is None:
+            return rows
+        ends = self.scales[-1].forward(observed.spans(outcome.grid, outcome.bounds).T)
+        ends[observed.is_exact & (outcome.grid is None)] = np.nan
+        return replace(rows, ends=ends.clip(*self.domain))
 
-    def blurred(self, rows: Rows, step: float) -> tuple[Rows, np.ndarray]:
-        """Give each exact value of the last column the cell that was rounded to it.
+    def in_cells(self, rows: Observations, step: float) -> tuple[Observations, np.ndarray]:
+        """Give each exact value of standardised `rows` a cell `step` wide in the data's units.
 
-        `step` is in the data's units. Also returns the log of the new cells' widths (m,).
+        Also returns the log of the new cells' widths (m,).
         """
-        warp, shift, scale, exact = self.warps[-1], self.shift[-1], self.scale[-1], rows.is_exact
-        ends = warp.inverse(shift + scale * rows.values[:, -1]) + np.array([[-0.5], [0.5]]) * step
-        ends = ((warp.forward(ends) - shift) / scale).clip(*self.domain)
-        log_widths = np.log(ends[1] - ends[0]) * exact
-        ends = ends if rows.ends is None else np.where(exact, ends, rows.ends)
-        return rows._replace(ends=ends), log_widths
-
-    def log_slopes(self, rows: np.ndarray) -> np.ndarray:
-        """Return the log of the slope of each standardised value (m, d); NaN at a hole."""
-        slopes = [warp.log_slope(column) for warp, column in zip(self.warps, rows.T, strict=True)]
-        return np.where(np.isnan(rows), np.nan, np.column_stack(slopes) - np.log(self.scale))
+        scale, exact = self.scales[-1], rows.is_exact
+        cells = np.column_stack(Grid(step, 0.0, *[scale.inverse(rows.y)] * 2).domain)
+        ends = scale.forward(cells).clip(*self.domain)
+        log_widths = np.log(ends[:, 1] - ends[:, 0]) * exact
+        ends = ends if rows.ends is None else np.where(exact[:, None], ends, rows.ends)
+        return replace(rows, ends=ends), log_widths
 
 
 def recording_step(values: np.ndarray, counts: np.ndarray) -> float:
@@ -91,7 +74,7 @@ def recording_step(values: np.ndarray, counts: np.ndarray) -> float:
     return float(gaps[len(gaps) // 4 if counts.max() >= _TIED else 0])
 
 
-def describe_column(values: np.ndarray, counts: np.ndarray, warp: Warp) -> tuple[float, ...]:
+def location_and_scale(values: np.ndarray, counts: np.ndarray, warp: Warp) -> tuple[float, ...]:
     """Return a warped column's shift, scale and recording step, and the two ends of its bulk."""
     step = recording_step(values, counts)
     if not warp.is_identity:

@@ -7,7 +7,8 @@ import numpy as np
 
 from pymc_csrbf.fitting.summary import Summary, distinct_values
 from pymc_csrbf.fitting.units import recording_step
-from pymc_csrbf.stats import Warp
+from pymc_csrbf.fitting.weighted import ridge
+from pymc_csrbf.stats import Warp, warped
 
 #: The choice is made on this many rows.
 _MOST_ROWS = 2000
@@ -17,16 +18,19 @@ _LEAST_GAIN_A_ROW, _LEAST_GAIN = 0.1, 2.0
 _FEWEST_VALUES = 5
 
 
-def scales_to_try(summary: Summary, bounds: tuple[float, float]) -> list[tuple[Warp, ...]]:
+def scales_to_try(summary: Summary) -> list[tuple[Warp, ...]]:
     """Return a few choices of a scale for every column; the first warps nothing."""
-    rows, d = summary.rows, summary.rows.shape[1]
+    rows, bounds = summary.observed.values, summary.outcome.bounds
+    d = rows.shape[1]
     plain, free = (Warp(),) * d, (-np.inf, np.inf)
     every = -(-len(rows) // _MOST_ROWS)
-    sample, weights = rows[::every], summary.weights[::every] * every
+    sample, weights = rows[::every], summary.observed.weights[::every] * every
 
     def best(j: int, given: np.ndarray, ends: tuple[float, float], a_row: float = 0.0) -> Warp:
-        seen, known = ~np.isnan(sample[:, j]), ~np.isnan(rows[:, j])
-        values = distinct_values(rows[known, j], summary.weights[known])
+        seen, values = (
+            ~np.isnan(sample[:, j]),
+            distinct_values(rows[:, j], summary.observed.weights),
+        )
         if len(values[0]) < _FEWEST_VALUES or seen.sum() <= 2 * given.shape[1] + _FEWEST_VALUES:
             return Warp()
         warps = [Warp(), *_candidates(*values, ends)]
@@ -41,7 +45,7 @@ def scales_to_try(summary: Summary, bounds: tuple[float, float]) -> list[tuple[W
     curved = [best(j, sample[:, :0], free, _LEAST_GAIN_A_ROW) for j in range(d - 1)]
     options = []
     for inputs in (plain[:-1], tuple(replace(one, low=-np.inf, high=np.inf) for one in curved)):
-        given = np.column_stack([warp.forward(sample[:, j]) for j, warp in enumerate(inputs)])
+        given = warped(sample[:, :-1], inputs)
         options += [(*inputs, Warp()), (*inputs, best(d - 1, given, bounds))]
     return list(dict.fromkeys(options))
 
@@ -73,10 +77,8 @@ def _gaussian_scores(
     warps: list[Warp], values: np.ndarray, given: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Return the log-likelihood of a Gaussian linear regression on each scale, as Box-Cox does."""
-    roots, n = np.sqrt(weights)[:, None], weights.sum()
-    z = np.column_stack([warp.forward(values) for warp in warps])
-    z, given = (roots * (part - weights @ part / n) for part in (z, given))
-    given = given / np.maximum(np.linalg.norm(given, axis=0), 1e-300)
-    errors = z - given @ np.linalg.lstsq(given, z)[0] if given.size else z
+    z, n = np.column_stack([warp.forward(values) for warp in warps]), weights.sum()
+    z, given = (part - weights @ part / n for part in (z, given))
+    squares = weights @ (z - given @ ridge(given, z, weights)) ** 2
     slopes = weights @ np.column_stack([warp.log_slope(values) for warp in warps])
-    return slopes - 0.5 * n * np.log(np.maximum(np.square(errors).sum(axis=0), 1e-300))
+    return slopes - 0.5 * n * np.log(np.maximum(squares, 1e-300))

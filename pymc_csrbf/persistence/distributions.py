@@ -1,13 +1,13 @@
 """The schema of a frozen distribution."""
 
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pymc_csrbf.kernel import Kernel
 from pymc_csrbf.persistence.columns import read_column, write_column
-from pymc_csrbf.persistence.values import read_value, write_value
 from pymc_csrbf.stats import (
     Conditional,
     FittedConditional,
@@ -18,9 +18,9 @@ from pymc_csrbf.stats import (
     Member,
     Outcome,
     Softmax,
+    Structure,
     Univariate,
     Warp,
-    members_of,
 )
 
 _PLAIN: dict[str, type] = {kind.__name__: kind for kind in (Univariate, Conditional, Joint)}
@@ -35,17 +35,18 @@ FAMILIES: dict[str, type] = _PLAIN | {kind.__name__: kind for kind in _FITTED.va
 def write_distribution(distribution: Any) -> dict[str, Any]:
     """Return the kind of a distribution or a `Softmax`, and what rebuilds it."""
     entry: dict[str, Any] = {"kind": type(distribution).__name__}
-    if not isinstance(distribution, tuple(_FITTED.values())):
+    if isinstance(distribution, Softmax):
+        return entry | {"parameters": _write_numbers(distribution.parameters)}
+    if distribution.is_plain:
         entry["parameters"] = _write_numbers(distribution.parameters)
-        names = getattr(distribution, "given_names", None)
-        return entry if names is None else entry | {"given_names": write_value(list(names))}
-    parts: dict[str, Any] = vars(distribution)
-    entry["members"] = [_write_member(member) for member in parts["members"]]
-    if "outcome" in parts:
-        entry["outcome"] = _write_outcome(parts["outcome"])
-    if parts.get("inputs") is not None:
-        entry["inputs"] = _write_inputs(parts["inputs"])
-    return entry | ({"gated": True} if parts.get("gated") else {})
+        entry["structure"] = asdict(distribution.structure)
+    else:
+        entry["members"] = [_write_member(member) for member in distribution.members]
+        if not distribution.is_joint:
+            entry["outcome"] = _write_outcome(distribution.outcome)
+    if distribution.is_conditional:
+        entry["inputs"] = _write_inputs(distribution.inputs)
+    return entry | ({"gated": True} if distribution.gated else {})
 
 
 def read_distribution(entry: dict[str, Any]) -> Any:
@@ -66,14 +67,9 @@ def require_family(distribution: Any, family: type, d: int, owner: str) -> None:
 
     A plain `family` stands for its fitted twin too. `d` counts the columns that users see.
     """
-    if not isinstance(distribution, family | _FITTED[family]) or _n_columns(distribution) != d:
+    is_suited = isinstance(distribution, family | _FITTED[family])
+    if not is_suited or len(distribution.columns) != d:
         raise ValueError(f"{owner} needs a {family.__name__} with {d} coordinate(s)")
-
-
-def _n_columns(distribution: Any) -> int:
-    if getattr(distribution, "inputs", None) is not None:
-        return 1 + len(distribution.inputs.columns)
-    return len(members_of(distribution)[0].warps)
 
 
 def _write_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
@@ -94,10 +90,18 @@ def _read_plain(entry: dict[str, Any]) -> Any:
     if isinstance(kernel := parameters.get("kernel"), dict):
         parameters["kernel"] = _read_kernel(kernel)
     distribution = _PLAIN[entry["kind"]](**parameters)
-    if "given_names" in entry:
-        names = tuple(read_value(entry["given_names"]))
-        require_family(distribution, Conditional, 1 + len(names), '"given_names"')
-        distribution.given_names = names
+    if "structure" in entry:
+        structure = Structure(**entry["structure"] | {"sizes": tuple(entry["structure"]["sizes"])})
+        count, sizes = len(distribution.center), structure.sizes
+        if structure.n_fitted * structure.n_copies + structure.n_cover != count or not (
+            0 <= structure.best < len(sizes) and min(sizes) > 0 and structure.n_cover >= 0
+        ):
+            raise ValueError(f'"structure" does not describe {count} components')
+        distribution.structure = structure
+    if "inputs" in entry:
+        inputs = _read_inputs(entry["inputs"])
+        require_family(distribution, Conditional, 1 + inputs.n_features, '"inputs"')
+        distribution.inputs = inputs
     return distribution
 
 
@@ -115,7 +119,9 @@ def _write_member(member: Member) -> dict[str, Any]:
         {key: value for key, value in warp.parameters.items() if math.isfinite(value)}
         for warp in member.warps
     ]
-    return {"weight": member.weight, "warps": warps, "density": write_distribution(member.density)}
+    density = write_distribution(member.density)
+    density.pop("inputs", None)
+    return {"weight": member.weight, "warps": warps, "density": density}
 
 
 def _read_member(entry: dict[str, Any]) -> Member:

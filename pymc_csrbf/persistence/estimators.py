@@ -21,7 +21,7 @@ from pymc_csrbf.persistence.values import (
     write_items,
     write_value,
 )
-from pymc_csrbf.stats import Conditional, Joint, Univariate, members_of
+from pymc_csrbf.stats import Conditional, Joint, Univariate
 
 ESTIMATORS: dict[str, type] = {
     "WendlandDensity": WendlandDensity,
@@ -93,12 +93,10 @@ def read_estimator(entry: dict[str, Any]) -> Any:
     d = estimator.n_features_in_ + conditional
     family = Conditional if conditional else Univariate if d == 1 else Joint
     require_family(estimator.density_, family, d, '"density"')
-    density, members = estimator.density_, members_of(estimator.density_)
+    members = estimator.density_.members
     d = len(members[0].warps)
     if estimator.shift_.shape != (d,) or estimator.scale_.shape != (d,):
         raise ValueError(f'"shift" and "scale" need {d} number(s) each')
-    if not 1 <= estimator.n_components_ <= sum(len(member.density.center) for member in members):
+    if estimator.n_components_ != members[0].density.structure.n_fitted:
         raise ValueError('"n_components" does not match "density"')
-    if isinstance(density, Conditional) and "feature_names" in entry:
-        density.given_names = tuple(estimator.feature_names_in_)
     return estimator

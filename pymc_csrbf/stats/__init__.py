@@ -5,11 +5,19 @@ from pymc_csrbf.stats.atoms import WithAtoms as WithAtoms
 from pymc_csrbf.stats.components import WEIGHT_SUM_TOLERANCE, RandomState, as_bounds, exactly_one
 from pymc_csrbf.stats.conditional import Conditional
 from pymc_csrbf.stats.copula import SCORES, Copula, Hidden, Points, latent_rows
-from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate, members_of
+from pymc_csrbf.stats.distribution import Distribution as Distribution
+from pymc_csrbf.stats.distribution import members_of
+from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate
+from pymc_csrbf.stats.fitted import assemble as assemble
+from pymc_csrbf.stats.fitted import freeze as freeze
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
+from pymc_csrbf.stats.legacy import guess_structure as guess_structure
 from pymc_csrbf.stats.log_scale import LogScale as LogScale
 from pymc_csrbf.stats.marginal import Marginal, imputed, log_marginals, memberships
+from pymc_csrbf.stats.mixture import CoveredMixture as CoveredMixture
+from pymc_csrbf.stats.mixture import Mixture as Mixture
+from pymc_csrbf.stats.mixture import Structure as Structure
 from pymc_csrbf.stats.outcome import Outcome, Predictive
 from pymc_csrbf.stats.rounded import Rounded as Rounded
 from pymc_csrbf.stats.skewed import JOINT as JOINT
@@ -23,6 +31,9 @@ from pymc_csrbf.stats.tree import log_add as log_add
 from pymc_csrbf.stats.tree import log_cdf as log_cdf
 from pymc_csrbf.stats.univariate import Univariate
 from pymc_csrbf.stats.warp import Member, Warp
+from pymc_csrbf.stats.warp import StandardisedWarp as StandardisedWarp
+from pymc_csrbf.stats.warp import log_jacobian as log_jacobian
+from pymc_csrbf.stats.warp import warped as warped
 
 __all__ = [
     "SCORES",

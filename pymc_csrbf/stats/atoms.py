@@ -48,7 +48,7 @@ class WithAtoms(Node):
             total = log_add(total, self.xp.where(is_held, logs[rows], -np.inf), self.xp)
         return total
 
-    def _odds(self, rows: Any, inner_odds: Any, below: Sequence) -> Any:
+    def _odds(self, rows: Any, inner_odds: Any, below: Iterable) -> Any:
         """Turn the inner distribution's log-odds into the whole's, given the atoms `below`."""
         lesser = self._total(rows, log_cdf(inner_odds, self.xp), below)
         return lesser - self._total(rows, log_cdf(-inner_odds, self.xp), (~one for one in below))

@@ -113,9 +113,19 @@ def _cholesky(name: str, matrices: np.ndarray, shape: tuple[int, int, int]) -> n
         raise ValueError("cov must be positive definite.") from None
 
 
-def _invert_lower(matrices: np.ndarray) -> np.ndarray:
-    # Upper-triangular systems need no pivoting, so columns in very different units stay exact.
-    return np.ascontiguousarray(np.linalg.inv(matrices.mT).mT)
+def invert_lower(matrices: np.ndarray) -> np.ndarray:
+    """Invert lower triangular matrices (..., d, d)."""
+    # Upper triangular systems need no pivoting, so columns in very different units stay exact.
+    return np.tril(np.linalg.inv(matrices.mT).mT)
+
+
+def reordered_cholesky(chol: np.ndarray, order: Any) -> np.ndarray:
+    """Return the Cholesky factors (..., d, d) of the same coordinates in another order."""
+    if list(order) == sorted(order):
+        return chol
+    # QR avoids forming the covariance, which would square its condition number.
+    upper = np.linalg.qr(chol[..., order, :].mT, mode="r")
+    return np.tril((upper * np.sign(np.diagonal(upper, axis1=-2, axis2=-1))[..., None]).mT)
 
 
 @dataclass(frozen=True)
@@ -190,12 +200,10 @@ class Components:
 
     def reordered(self, order: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres and Cholesky factors with the coordinates in another order."""
-        if order == sorted(order) or self.epsilon is not None:
-            return self.center[:, order], self.chol
-        # QR avoids forming the covariance, which would square its condition number.
-        upper = np.linalg.qr(self.chol[:, order].mT, mode="r")
-        signs = np.sign(np.diagonal(upper, axis1=1, axis2=2))
-        return self.center[:, order], np.tril((upper * signs[:, :, None]).mT)
+        is_round = self.epsilon is not None
+        return self.center[:, order], self.chol if is_round else reordered_cholesky(
+            self.chol, order
+        )
 
     def whitened(self, order: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres and whitening matrices with the coordinates in this order."""
@@ -203,7 +211,9 @@ class Components:
         d = len(order)
         if self.epsilon is not None:
             return np.ascontiguousarray(center), self.epsilon[:, None, None] * np.eye(d)
-        return np.ascontiguousarray(center), np.sqrt(self.kernel.variance(d)) * _invert_lower(chol)
+        return np.ascontiguousarray(center), np.ascontiguousarray(
+            np.sqrt(self.kernel.variance(d)) * invert_lower(chol)
+        )
 
     @property
     def widths(self) -> np.ndarray:
@@ -246,17 +256,10 @@ def parts_of(kernel: Kernel, rows: np.ndarray, mixture: Copies, intervals: Any =
     return log_sums(kernel, rows, mixture, intervals, ones, WITH_PARTS).parts.T.clip(0.0, 1.0)
 
 
-def responsibilities(
-    kernel: Kernel,
-    points: np.ndarray,
-    mixture: Copies,
-    shape: tuple[int, ...],
-    in_domain: np.ndarray | bool = True,
-) -> np.ndarray:
-    """Return each component's share of the density at `points` (n, d); shape ``(*shape, K)``."""
-    shares = parts_of(kernel, points, mixture).reshape(*shape, len(mixture.heights))
-    outside = ~(shares.any(axis=-1) & in_domain)
-    if outside.any():
+def as_responsibilities(shares: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the components' shares (n, K) of some densities as ``(*shape, K)``, if none is 0."""
+    shares = shares.reshape(*shape, shares.shape[1])
+    if (outside := ~(shares > 0).any(axis=-1)).any():
         raise ValueError(
             f"x is outside the support in {describe_rows(outside)}, "
             "where no component is responsible."

@@ -9,15 +9,8 @@ from numpy.typing import ArrayLike
 from pymc_csrbf.kernel import Copies, Kernel
 from pymc_csrbf.stats.components import Components, as_bounds, as_points
 from pymc_csrbf.stats.frozen import FrozenMultivariate
+from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.sliced import Sliced
-from pymc_csrbf.tables import read_rows
-
-
-def read_given(given: Any, width: int, names: Sequence[Hashable] | None) -> np.ndarray:
-    """Return rows (..., `width`) without holes. A frame is matched to `names`, if there are any."""
-    if isinstance(given, np.ndarray | list | tuple | float | int | np.number):
-        return as_points("given", given, width)
-    return read_rows(given, width, names)
 
 
 class Conditional(FrozenMultivariate):
@@ -45,11 +38,6 @@ class Conditional(FrozenMultivariate):
         In [0, 1). A component becomes eight concentric copies, each twice as wide as the last and
         `tail` times as heavy. The sizes describe the first.
 
-    Attributes
-    ----------
-    given_names : tuple or None
-        The names by which `at` matches a frame's columns. A fit to a frame sets them.
-
     Examples
     --------
     >>> line = Conditional([0, 0], cov=[[1, 0.5], [0.5, 1]])
@@ -57,7 +45,7 @@ class Conditional(FrozenMultivariate):
     array([0.5, 1. ])
     """
 
-    given_names: tuple[Hashable, ...] | None = None
+    is_conditional = True
 
     def __init__(
         self,
@@ -74,10 +62,10 @@ class Conditional(FrozenMultivariate):
         kernel: str | Kernel = "C2",
         tail: ArrayLike = 0.0,
     ) -> None:
-        self._components = parts = Components.parse(
+        parts = Components.parse(
             center, w, heights, kernel, tail, epsilon=epsilon, radius=radius, cov=cov, chol=chol
         )
-        self.kernel = parts.kernel
+        self._adopt(parts)
         self.lower, self.upper = as_bounds(lower, upper)
         d = parts.center.shape[1]
         target, extent = parts.center[:, 0], parts.chol[:, 0, 0] / np.sqrt(self.kernel.variance(d))
@@ -87,9 +75,18 @@ class Conditional(FrozenMultivariate):
             raise ValueError(
                 f"The domain from lower={self.lower} to upper={self.upper} misses the support."
             )
-        self._mixture = Copies(
-            parts.widths, parts.untruncated()[1], *parts.whitened([*range(1, d), 0])
-        )
+        _, heights, self._log_mass = parts.untruncated()
+        self._mixture = Copies(parts.widths, heights, *parts.whitened([*range(1, d), 0]))
+        self.inputs = Inputs.numeric(d - 1)
+
+    @property
+    def given_names(self) -> tuple[Hashable, ...] | None:
+        """The names by which `at` matches a frame's columns. A fit to a frame sets them."""
+        return None if self.inputs.names is None else tuple(self.inputs.names)
+
+    @given_names.setter
+    def given_names(self, names: Sequence[Hashable] | None) -> None:
+        self.inputs = Inputs.numeric(len(self.inputs.columns), names)
 
     def at(self, given: Any) -> Sliced:
         """Return one distribution for each row of `given`.
@@ -104,7 +101,7 @@ class Conditional(FrozenMultivariate):
         Sliced
             It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
         """
-        return self.at_rows(read_given(given, self._mixture.centers.shape[1] - 1, self.given_names))
+        return self.at_rows(self.inputs.read(given))
 
     def at_rows(self, rows: np.ndarray) -> Sliced:
         """Return what `at` does, for an array that needs no reading."""

@@ -10,71 +10,106 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
 from pymc_csrbf._limits import require_within
-from pymc_csrbf._messages import describe_rows
 from pymc_csrbf._seeds import as_generator
 from pymc_csrbf.kernel import Kernel, gauss_legendre, phi
-from pymc_csrbf.stats.blend import Blend, Completions, warped
-from pymc_csrbf.stats.components import RandomState, Size, as_bounds, as_points, as_shape, parts_of
-from pymc_csrbf.stats.conditional import Conditional, read_given
+from pymc_csrbf.stats.average import Average, Completions
+from pymc_csrbf.stats.components import (
+    RandomState,
+    Size,
+    as_bounds,
+    as_points,
+    as_responsibilities,
+    as_shape,
+    parts_of,
+)
+from pymc_csrbf.stats.conditional import Conditional
+from pymc_csrbf.stats.distribution import Distribution
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
+from pymc_csrbf.stats.mixture import Mixture
 from pymc_csrbf.stats.outcome import Outcome, Predictive
-from pymc_csrbf.stats.scalar import pieces
+from pymc_csrbf.stats.tree import pieces
 from pymc_csrbf.stats.univariate import Univariate
-from pymc_csrbf.stats.warp import Member, Warp
+from pymc_csrbf.stats.warp import Member, log_jacobian, warped
 
 #: The radii and angles of the rule that integrates over a component's shadow on two coordinates.
 _RADII, _ANGLES = 48, 48
 
 
-def members_of(density: Any) -> tuple[Member, ...]:
-    """Return the members of any density; a plain one is its own only member."""
-    if hasattr(density, "members"):
-        return density.members
-    return (Member(1.0, density, (Warp(),) * density.center[0].size),)
+def freeze(mixture: Mixture, kernel: Kernel, bounds: Any, conditional: bool) -> Any:
+    """Return components as a `Univariate`, `Joint` or `Conditional`."""
+    center, chol = mixture.to_public(kernel, conditional)
+    shape: dict[str, Any] = {"w": mixture.w / mixture.w.sum(), "kernel": kernel}
+    if center.shape[1] > 1 and not conditional:
+        return Joint(center, chol=chol, **shape)
+    shape["lower"], shape["upper"] = bounds
+    if conditional:
+        return Conditional(center, chol=chol, **shape)
+    return Univariate(center[:, 0], mixture.whitening[:, 0, 0], **shape)
 
 
-def _checked(members: Sequence[Member], family: Any, outcome: Outcome | None) -> tuple[Member, ...]:
-    members = tuple(Member(float(weight), one, tuple(warps)) for weight, one, warps in members)
-    weights = np.array([member.weight for member in members])
-    if not (weights >= 0).all() or not abs(weights.sum() - 1.0) < 1e-6:
-        raise ValueError(f"The members' weights must be shares that sum to 1; got {weights}.")
-    for _, density, warps in members:
-        d = len(members[0].warps)
-        if not isinstance(density, family) or {len(warps), density.center[0].size} != {d}:
-            raise ValueError(f"Every member needs a {family.__name__} and a warp a coordinate.")
-        if outcome is not None:
-            expected = warps[0].forward(np.array(outcome.domain))
+def assemble(members: Sequence[Member], outcome: Outcome, inputs: Inputs) -> Any:
+    """Return the simplest of the six public distributions that has these parts."""
+    first, is_warped = members[0].density, not all(one.is_identity for one in members[0].warps)
+    if len(members) == 1 and outcome.is_continuous and inputs.is_plain and not is_warped:
+        first.inputs = inputs
+        return first
+    if first.is_conditional:
+        return FittedConditional(members, outcome, inputs)
+    return FittedJoint(members) if first.is_joint else FittedUnivariate(members, outcome)
+
+
+class Fitted(Distribution):
+    """The base of the distributions that are more than one plain mixture."""
+
+    #: The attributes that are the constructor's arguments.
+    _parts: tuple[str, ...]
+
+    def _adopt(self, members: Sequence[Member], family: Any) -> None:
+        """Check the members against each other, and against `outcome` and `inputs`."""
+        self.members = tuple(Member(float(w), one, tuple(warps)) for w, one, warps in members)
+        weights, model = np.array([one.weight for one in self.members]), self.outcome.atom_model
+        if not (weights >= 0).all() or not abs(weights.sum() - 1.0) < 1e-6:
+            raise ValueError(f"The members' weights must be shares that sum to 1; got {weights}.")
+        for _, density, warps in self.members:
+            d = len(self.members[0].warps)
+            if not isinstance(density, family) or {len(warps), density.center[0].size} != {d}:
+                raise ValueError(f"Every member needs a {family.__name__} and a warp a coordinate.")
+            expected = warps[0].forward(np.array(self.outcome.domain))
             if not np.allclose((density.lower, density.upper), expected, rtol=1e-9, atol=1e-9):
                 raise ValueError(
                     f"A member's bounds must be the outcome's domain on its scale, {expected}; "
                     f"got {density.lower} and {density.upper}."
                 )
-    return members
+        if self.is_conditional and self.inputs.n_features != d - 1:
+            raise ValueError(f"The members take {d - 1} features, which {self.inputs} lack.")
+        if model is not None and model.n_inputs != len(self.inputs.columns):
+            raise ValueError(
+                f"atom_model must take {len(self.inputs.columns)} inputs; got {model}."
+            )
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Keywords that rebuild this distribution exactly."""
+        return {name: vars(self)[name] for name in self._parts}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.parameters
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(type(self)(**{name: state[name] for name in self._parts})))
+
+    def __repr__(self) -> str:
+        members, outcome = self.members, self.outcome
+        shown = [f"{len(members)} member{'s' * (len(members) > 1)}"]
+        shown += ["warped"] * any(not warp.is_identity for one in members for warp in one.warps)
+        shown += [f"bounds={outcome.bounds}"] * bool(np.isfinite(outcome.bounds).any())
+        shown += [f"step={outcome.step}"] * (outcome.step is not None)
+        shown += [f"atoms={outcome.atoms}"] * bool(outcome.atoms)
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def _require_atom_inputs(outcome: Outcome, count: int) -> None:
-    if outcome.atom_model is not None and outcome.atom_model.n_inputs != count:
-        raise ValueError(f"atom_model must take {count} inputs; got {outcome.atom_model}.")
-
-
-def _describe(density: Any) -> str:
-    members, outcome = density.members, getattr(density, "outcome", Outcome())
-    shown = [f"{len(members)} member{'s' * (len(members) > 1)}"]
-    shown += ["warped"] * any(not warp.is_identity for one in members for warp in one.warps)
-    shown += [f"bounds={outcome.bounds}"] * bool(np.isfinite(outcome.bounds).any())
-    shown += [f"step={outcome.step}"] * (outcome.step is not None)
-    shown += [f"atoms={outcome.atoms}"] * bool(outcome.atoms)
-    return f"{type(density).__name__}({', '.join(shown)})"
-
-
-def _log_slopes(rows: np.ndarray, warps: Sequence[Warp]) -> np.ndarray:
-    with np.errstate(divide="ignore"):
-        slopes = (warp.log_slope(rows[..., j]) for j, warp in enumerate(warps))
-        return sum(slopes, np.zeros(rows.shape[:-1]))
-
-
-class FittedUnivariate(Predictive):
+class FittedUnivariate(Fitted, Predictive):
     """One column's fitted distribution, with the methods of `Univariate` in the data's units.
 
     Parameters
@@ -85,21 +120,18 @@ class FittedUnivariate(Predictive):
         The column's bounds, grid and atoms.
     """
 
+    _parts = ("members", "outcome")
+
     def __init__(self, members: Sequence[Member], outcome: Outcome) -> None:
-        self.members = _checked(members, Univariate, outcome)
-        _require_atom_inputs(outcome, 0)
-        blend = Blend(self.members, Completions.whole(np.empty((1, 0))), (), outcome.domain)
-        super().__init__(blend, outcome, np.empty((1, 0)))
-
-    __repr__ = _describe
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """Keywords that rebuild this distribution exactly."""
-        return {"members": self.members, "outcome": self.outcome}
+        self.outcome, rows = outcome, np.empty((1, 0))
+        self._adopt(members, Univariate)
+        average = Average(
+            self.members, Completions(*self.inputs.complete(rows)), (), outcome.domain
+        )
+        super().__init__(average, outcome, rows)
 
 
-class FittedConditional:
+class FittedConditional(Fitted):
     """A target's fitted distribution given other columns, used as `Conditional` is.
 
     Parameters
@@ -120,6 +152,9 @@ class FittedConditional:
         The target's bounds, infinite where there is none.
     """
 
+    is_conditional = True
+    _parts = ("members", "outcome", "inputs", "gated")
+
     def __init__(
         self,
         members: Sequence[Member],
@@ -127,25 +162,12 @@ class FittedConditional:
         inputs: Inputs | None = None,
         gated: bool = False,
     ) -> None:
-        self.members, self.outcome = _checked(members, Conditional, outcome), outcome
-        self.inputs, self.gated = inputs, bool(gated)
-        self.lower, self.upper = outcome.bounds
-        n_features = len(self.members[0].warps) - 1
-        if inputs is not None and inputs.n_features != n_features:
-            raise ValueError(f"The members take {n_features} features, which {inputs} lack.")
-        _require_atom_inputs(outcome, n_features if inputs is None else len(inputs.columns))
-
-    __repr__ = _describe
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """Keywords that rebuild this distribution exactly."""
-        return {name: getattr(self, name) for name in ("members", "outcome", "inputs", "gated")}
+        self.outcome, self.gated, (self.lower, self.upper) = outcome, bool(gated), outcome.bounds
+        self.inputs = inputs or Inputs.numeric(len(members[0][2]) - 1 if len(members) else 0)
+        self._adopt(members, Conditional)
 
     def read(self, given: Any) -> np.ndarray:
         """Return `given` as rows (..., p) of floats, with categories as codes and holes as NaN."""
-        if self.inputs is None:
-            return read_given(given, len(self.members[0].warps) - 1, None)
         return self.inputs.read(given)
 
     def at(self, given: Any) -> Predictive:
@@ -168,27 +190,24 @@ class FittedConditional:
         """Return what `at` does, for rows (..., p) that `read` has already encoded."""
         shape = rows.shape[:-1]
         rows = np.array(rows, dtype=float).reshape(math.prod(shape), rows.shape[-1])
-        if self.inputs is None:
-            completions = Completions.whole(rows)
-        else:
-            completions = Completions(*self.inputs.complete(rows))
+        completions = Completions(*self.inputs.complete(rows))
         weights = self._gates(completions.features) if self.gated else None
-        blend = Blend(self.members, completions, shape, self.outcome.domain, weights)
-        return Predictive(blend, self.outcome, rows)
+        average = Average(self.members, completions, shape, self.outcome.domain, weights)
+        return Predictive(average, self.outcome, rows)
 
     def _gates(self, features: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = [
                 np.log(weight)
-                + density.at(warped(features, warps[1:]))._log_normaliser
-                - density._components.untruncated()[2]
-                + _log_slopes(features, warps[1:])
+                + density.at_rows(warped(features, warps[1:]))._tree.log_normaliser
+                - density._log_mass
+                + log_jacobian(features, warps[1:])
                 for weight, density, warps in self.members
             ]
             return np.nan_to_num(softmax(logs, axis=0))
 
 
-class FittedJoint:
+class FittedJoint(Fitted):
     """Several columns' fitted distribution, with the methods of `Joint` in the data's units.
 
     Parameters
@@ -197,18 +216,14 @@ class FittedJoint:
         Each holds a `Joint` on scales of its own. They are averaged by their weights.
     """
 
+    is_joint = True
+    _parts = ("members",)
+
     def __init__(self, members: Sequence[Member]) -> None:
-        self.members = _checked(members, Joint, None)
+        self._adopt(members, Joint)
         self._d = len(self.members[0].warps)
         weights = np.array([member.weight for member in self.members])
         self._weights = weights / weights.sum()
-
-    __repr__ = _describe
-
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """Keywords that rebuild this distribution exactly."""
-        return {"members": self.members}
 
     @property
     def w(self) -> np.ndarray:
@@ -217,7 +232,7 @@ class FittedJoint:
 
     def _log_terms(self, rows: np.ndarray) -> np.ndarray:
         scales = {member.warps for member in self.members}
-        found = {warps: (warped(rows, warps), _log_slopes(rows, warps)) for warps in scales}
+        found = {warps: (warped(rows, warps), log_jacobian(rows, warps)) for warps in scales}
         logs = [one.logpdf(found[warps][0]) + found[warps][1] for _, one, warps in self.members]
         with np.errstate(divide="ignore"):
             return np.log(self._weights)[:, None] + logs
@@ -242,18 +257,13 @@ class FittedJoint:
         """
         x = as_points("x", x, self._d)
         rows = x.reshape(-1, self._d)
-        terms = self._log_terms(rows)
-        outside = (terms == -np.inf).all(axis=0).reshape(x.shape[:-1])
-        if outside.any():
-            raise ValueError(
-                f"x is outside the support in {describe_rows(outside)}, "
-                "where no component is responsible."
-            )
+        with np.errstate(invalid="ignore"):
+            shares = softmax(self._log_terms(rows), axis=0)
         parts = [
             share[:, None] * parts_of(one.kernel, warped(rows, warps), one._mixture)
-            for share, (_, one, warps) in zip(softmax(terms, axis=0), self.members, strict=True)
+            for share, (_, one, warps) in zip(shares, self.members, strict=True)
         ]
-        return np.hstack(parts).reshape(*x.shape[:-1], len(self.w))
+        return as_responsibilities(np.hstack(parts), x.shape[:-1])
 
     def rvs(self, size: Size = None, random_state: RandomState = None) -> np.ndarray:
         """Return exact draws; shape ``(*size, d)``."""
@@ -263,7 +273,7 @@ class FittedJoint:
         x = np.empty((len(labels), self._d))
         for j, (_, density, warps) in enumerate(self.members):
             z = density.rvs(np.count_nonzero(labels == j), rng)
-            x[labels == j] = np.column_stack([w.inverse(z[:, i]) for i, w in enumerate(warps)])
+            x[labels == j] = warped(z, warps, inverse=True)
         return x.reshape(*shape, self._d)
 
     def mean(self) -> np.ndarray:

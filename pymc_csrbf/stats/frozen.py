@@ -4,15 +4,50 @@ from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.kernel import C2, KERNELS, Kernel
+from pymc_csrbf.kernel import C2, KERNELS, Copies, Kernel
 from pymc_csrbf.stats.components import Components
+from pymc_csrbf.stats.distribution import Distribution
+from pymc_csrbf.stats.mixture import Mixture, Structure
+from pymc_csrbf.stats.outcome import Outcome
+from pymc_csrbf.stats.warp import IDENTITY, Member
 
 
-class Frozen:
-    """A distribution that remembers the arguments it was built from."""
+class Frozen(Distribution):
+    """One plain mixture, which remembers the arguments that it was built from.
 
-    _components: Components
+    Attributes
+    ----------
+    structure : Structure
+        Which of its components a fit added as wider copies or as the cover.
+    """
+
+    is_plain = True
     kernel: Kernel
+    lower, upper = -np.inf, np.inf
+    w: Any
+    _components: Components
+    _mixture: Copies
+    #: The log of the mass under `_mixture`, before any truncation, if that is not divided out.
+    _log_mass = 0.0
+
+    def _adopt(self, components: Components) -> None:
+        self._components, self.kernel = components, components.kernel
+        self.structure = Structure((len(components.weights),))
+
+    @property
+    def members(self) -> tuple[Member, ...]:  # type: ignore[override]
+        """Itself, on the data's own scales."""
+        return (Member(1.0, self, (IDENTITY,) * self._components.center.shape[1]),)
+
+    @property
+    def outcome(self) -> Outcome:  # type: ignore[override]
+        """Its bounds."""
+        return Outcome((self.lower, self.upper))
+
+    @property
+    def mixture(self) -> Mixture:
+        """Its components without their tails, as the fitting methods hold them."""
+        return Mixture(self.w, self._mixture.centers, self._mixture.whitening)
 
     @property
     def tail(self) -> np.ndarray:
@@ -22,7 +57,7 @@ class Frozen:
     @property
     def parameters(self) -> dict[str, Any]:
         """Keywords that rebuild this distribution exactly, and that the PyMC nodes take too."""
-        bounds = {name: getattr(self, name, np.inf) for name in ("lower", "upper")}
+        bounds = {"lower": self.lower, "upper": self.upper}
         finite: dict[str, Any] = {
             name: bound for name, bound in bounds.items() if np.isfinite(bound)
         }
@@ -32,12 +67,14 @@ class Frozen:
         return {**self._components.arguments, **finite}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "kernel" in state:
+        if "structure" in state:
             vars(self).update(state)
             return
-        # A pickle from before kernels and tails is rebuilt from its arguments.
-        bounds = {name: state[name] for name in ("lower", "upper") if name in state}
-        vars(self).update(vars(type(self)(**state["_components"].arguments, **bounds)))
+        # A pickle from an earlier release is rebuilt from its arguments.
+        others = {name: state[name] for name in ("lower", "upper", "kernel") if name in state}
+        vars(self).update(vars(type(self)(**state["_components"].arguments, **others)))
+        if state.get("given_names"):
+            self.given_names = state["given_names"]
 
     def __repr__(self) -> str:
         with np.printoptions(precision=4, threshold=12, edgeitems=2):

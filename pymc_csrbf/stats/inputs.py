@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymc_csrbf.stats.components import as_points
 from pymc_csrbf.stats.copula import Copula
 from pymc_csrbf.tables import Column, read_rows
 
@@ -52,6 +53,13 @@ class Inputs:
         if self.copula and [len(x) * (x.ndim - 1) for x in self.copula.margins] != self.counts:
             raise ValueError("The copula's margins do not match the columns.")
 
+    @classmethod
+    def numeric(cls, count: int, names: Sequence[Hashable] | None = None) -> "Inputs":
+        """Return `count` plain numeric inputs, matched by `names` if there are any."""
+        if names is not None and len(names) != count:
+            raise ValueError(f"{count} input(s) need as many names; got {list(names)}.")
+        return cls(list(map(Column, range(count) if names is None else names)), names is not None)
+
     def __repr__(self) -> str:
         return f"Inputs({len(self.columns)} columns as {self.n_features} features)"
 
@@ -88,6 +96,8 @@ class Inputs:
         positions.
         """
         holes, columns = self.copula is not None, self.columns
+        if self.is_plain and isinstance(given, np.ndarray | list | tuple | float | int | np.number):
+            return as_points("given", given, len(columns))
         if any(self.counts) and _is_numeric_array(given):
             given, columns = np.asanyarray(given).astype(object), tuple(map(_numbered, columns))
         return read_rows(given, len(columns), self.names, columns, holes=holes)
@@ -116,11 +126,11 @@ class Inputs:
         weight : (m,) ndarray
             Positive, and summing to 1 for each row.
         """
+        if not np.isnan(rows).any():
+            return self.features(rows), np.arange(len(rows)), np.ones(len(rows))
         has_holes = np.isnan(rows).any(axis=1)
         whole, holed = np.flatnonzero(~has_holes), np.flatnonzero(has_holes)
         parts = [(self.features(rows[whole]), whole, np.ones(len(whole)))]
-        if not len(holed):
-            return parts[0]
         if self.copula is None:
             raise ValueError('A row with a hole needs a fit with missing="marginalize".')
         for own in self.pieces(holed, self.copula.count):

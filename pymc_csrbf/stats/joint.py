@@ -14,8 +14,9 @@ from pymc_csrbf.stats.components import (
     RandomState,
     Size,
     as_points,
+    as_responsibilities,
     as_shape,
-    responsibilities,
+    parts_of,
 )
 from pymc_csrbf.stats.conditional import Conditional
 from pymc_csrbf.stats.frozen import FrozenMultivariate
@@ -47,6 +48,8 @@ class Joint(FrozenMultivariate):
     7.0
     """
 
+    is_joint = True
+
     def __init__(
         self,
         center: ArrayLike,
@@ -60,11 +63,11 @@ class Joint(FrozenMultivariate):
         kernel: str | Kernel = "C2",
         tail: ArrayLike = 0.0,
     ) -> None:
-        self._components = Components.parse(
+        parts = Components.parse(
             center, w, heights, kernel, tail, epsilon=epsilon, radius=radius, cov=cov, chol=chol
         )
-        parts = self._components
-        self.kernel, self._d = parts.kernel, parts.center.shape[1]
+        self._adopt(parts)
+        self._d = parts.center.shape[1]
         _, heights, self._log_mass = parts.untruncated()
         self._mixture = Copies(parts.widths, heights, *parts.whitened(list(range(self._d))))
 
@@ -116,7 +119,8 @@ class Joint(FrozenMultivariate):
         Raises ``ValueError`` where the density is 0.
         """
         x = as_points("x", x, self._d)
-        return responsibilities(self.kernel, x.reshape(-1, self._d), self._mixture, x.shape[:-1])
+        shares = parts_of(self.kernel, x.reshape(-1, self._d), self._mixture)
+        return as_responsibilities(shares, x.shape[:-1])
 
     def condition(
         self, target: int, lower: float | None = None, upper: float | None = None
@@ -140,4 +144,6 @@ class Joint(FrozenMultivariate):
         arguments["center"], chol = self._components.reordered(order)
         if self._components.epsilon is None:
             arguments |= {"chol": chol, "cov": None}
-        return Conditional(**arguments, lower=lower, upper=upper)
+        result = Conditional(**arguments, lower=lower, upper=upper)
+        result.structure = self.structure
+        return result

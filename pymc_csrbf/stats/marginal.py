@@ -1,7 +1,7 @@
 """Joint densities with some coordinates unknown: marginals, scores and imputation."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,10 +17,12 @@ from pymc_csrbf.kernel import (
     smooth_factor,
 )
 from pymc_csrbf.stats.copula import Hidden
-from pymc_csrbf.stats.fitted import FittedJoint, members_of
-from pymc_csrbf.stats.joint import Joint
-from pymc_csrbf.stats.scalar import pieces
-from pymc_csrbf.stats.warp import Member
+from pymc_csrbf.stats.tree import pieces
+from pymc_csrbf.stats.warp import Member, log_jacobian, warped
+
+if TYPE_CHECKING:
+    from pymc_csrbf.stats.fitted import FittedJoint
+    from pymc_csrbf.stats.joint import Joint
 
 _NODES, _WEIGHTS = gauss_legendre(24)
 
@@ -34,11 +36,11 @@ class _Standard(NamedTuple):
     log_mass: float
 
     @classmethod
-    def of(cls, joint: Joint) -> "_Standard":
+    def of(cls, joint: "Joint") -> "_Standard":
         widths, heights, centers, whitening = joint._mixture
         scale = 1.0 / np.abs(whitening[heights.sum(axis=1).argmax()]).max(axis=0)
         mixture = Copies(widths, heights, centers / scale, whitening * scale)
-        return cls(joint.kernel, mixture, scale, getattr(joint, "_log_mass", 0.0))
+        return cls(joint.kernel, mixture, scale, joint._log_mass)
 
     def flat(self) -> "_Standard":
         """Make each concentric copy a component of its own."""
@@ -60,8 +62,8 @@ class Marginal:
     It is not a Wendland mixture.
     """
 
-    def __init__(self, joint: Joint | FittedJoint, columns: list[int]) -> None:
-        self.members, self.columns = members_of(joint), columns
+    def __init__(self, joint: "Joint | FittedJoint", columns: list[int]) -> None:
+        self.members, self.columns = joint.members, columns
         self.d = len(self.members[0].warps)
 
     def terms(self, points: np.ndarray) -> np.ndarray:
@@ -86,7 +88,7 @@ class Marginal:
             for weight, joint, warps in self.members
         )
 
-    def _plain_beyond(self, joint: Joint, x: np.ndarray, side: float) -> np.ndarray:
+    def _plain_beyond(self, joint: "Joint", x: np.ndarray, side: float) -> np.ndarray:
         (j,), d = self.columns, self.d
         kernel, parts, values = joint.kernel, joint._components, np.ravel(x)
         reach = np.linalg.norm(joint.chol[:, j], axis=1) / np.sqrt(kernel.variance(d))
@@ -104,12 +106,9 @@ class Marginal:
 def _by_member(members: Sequence[Member], rows: np.ndarray, flat: bool = True) -> Iterator[tuple]:
     """Yield each member in standard units, its warped rows, its weighted scores and shares."""
     for weight, density, warps in members:
-        pairs = list(zip(warps, rows.T, strict=True))
-        warped = np.column_stack([warp.forward(x) for warp, x in pairs])
-        slopes = np.column_stack([warp.log_slope(x) for warp, x in pairs])
         standard = _Standard.of(density).flat() if flat else _Standard.of(density)
-        logs, shares = standard.shares(warped)
-        yield standard, warped, logs + np.nansum(slopes, axis=1) + np.log(weight), shares
+        logs, shares = standard.shares(points := warped(rows, warps))
+        yield standard, points, logs + log_jacobian(rows, warps) + np.log(weight), shares
 
 
 def _pieces(members: Sequence[Member], rows: np.ndarray) -> list[slice]:
@@ -133,7 +132,7 @@ def memberships(member: Member, count: int, rows: np.ndarray) -> np.ndarray:
     standard = _Standard.of(member.density)
     widths, heights, centers, whitening = standard.mixture
     own = Copies(widths, heights[:count], centers[:count], whitening[:count])
-    rows = np.column_stack([warp.forward(x) for warp, x in zip(member.warps, rows.T, strict=True)])
+    rows = warped(rows, member.warps)
     shares = standard._replace(mixture=own).shares(rows)[1].T.copy()
     if len(missed := np.flatnonzero(~shares.any(axis=1))):
         radii = [_nearest(standard, k, rows[missed])[2] for k in range(shares.shape[1])]
@@ -175,10 +174,10 @@ def imputed(
             chosen = (cumulative > rng.random(len(index)) * cumulative[-1]).argmax(axis=0)
             shares = 1.0 * (np.arange(len(shares))[:, None] == chosen)
         filled, each = np.zeros((len(index), rows.shape[1])), iter(shares)
-        for (standard, warped, *_), member in zip(found, members, strict=True):
+        for (standard, scaled, *_), member in zip(found, members, strict=True):
             for k, share in zip(range(len(standard.mixture.heights)), each, strict=False):
                 if len(own := np.flatnonzero(share)):
-                    points, weights = _within(standard, k, warped[own], rng)
+                    points, weights = _within(standard, k, scaled[own], rng)
                     for j, warp in enumerate(member.warps):
                         filled[own, j] += share[own] * (warp.inverse(points[..., j]) @ weights)
         result[index] = np.where(np.isnan(rows[index]), filled, rows[index])

@@ -1,61 +1,81 @@
-"""Quantiles and quick CDFs of an average of mixtures whose targets lie on several scales."""
+"""Members that share a kernel and a scale, whose slices one solver takes together."""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from pymc_csrbf.kernel import ABOVE, BELOW, LOOSELY, quantiles, rough_masses
-from pymc_csrbf.stats.sliced import Slices
-from pymc_csrbf.stats.warp import Member
+from pymc_csrbf.kernel import ABOVE, BELOW, LOOSELY, rough_masses
+from pymc_csrbf.stats.slices import SliceMixture, WeightedSlices
+from pymc_csrbf.stats.transformed import Transformed
+from pymc_csrbf.stats.tree import Node
 
 #: A quantile's log-odds are solved to this precision.
 _TOLERANCE = 1e-9
 _MOST_STEPS = 200
 
 
-def invert(
-    member: Member, slices: Slices, p: np.ndarray, mode: int, bounds: tuple[float, float]
-) -> np.ndarray:
-    """Solve for `p` (t, n) on a member's scale, and return the data's units; NaN if empty."""
-    density = member.density
-    ends = (np.full(len(slices.mid), end) for end in (density.lower, density.upper))
-    z = quantiles(density.kernel, p.ravel(), *np.broadcast_arrays(*slices), *ends, mode)
-    x = member.warps[0].inverse(z).clip(*bounds)
-    x[z <= density.lower], x[z >= density.upper] = bounds
-    return x.reshape(p.shape)
+class Pool(Node):
+    """Leaves on one scale. Each method returns a row of results for each, so they warp once."""
+
+    def __init__(self, leaves: list[SliceMixture]) -> None:
+        self.leaves, first = leaves, leaves[0]
+        self.kernel, self.lower, self.upper = first.kernel, first.lower, first.upper
+
+    def log_density(self, *arguments: Any) -> np.ndarray:
+        """Return each leaf's."""
+        return np.array([leaf.log_density(*arguments) for leaf in self.leaves])
+
+    def log_between(self, *arguments: Any) -> np.ndarray:
+        """Return each leaf's."""
+        return np.array([leaf.log_between(*arguments) for leaf in self.leaves])
+
+    def log_odds(self, *arguments: Any) -> np.ndarray:  # type: ignore[override]
+        """Return each leaf's."""
+        return np.array([leaf.log_odds(*arguments) for leaf in self.leaves])
+
+    def moments(self, *arguments: Any) -> np.ndarray:  # type: ignore[override]
+        """Return each leaf's."""
+        return np.array([leaf.moments(*arguments) for leaf in self.leaves])
+
+    def slices(self, rows: np.ndarray, factors: np.ndarray, count: int) -> WeightedSlices:
+        """Weigh each leaf by its `factors` (leaves, m), and join the slices into `count` rows."""
+        parts: list[Any] = [leaf.slices(rows) for leaf in self.leaves]
+        parts = [
+            np.broadcast_arrays(*one._replace(heights=np.outer(factor, one.heights)))
+            for one, factor in zip(parts, factors, strict=True)
+        ]
+        return WeightedSlices(*(np.hstack(x).reshape(count, -1) for x in zip(*parts, strict=True)))
 
 
-class Pools:
-    """Some rows' slices, with one pool for each kernel and scale of the target.
+class PooledSlices:
+    """Quantiles and quick CDFs of an average, from some rows' slices on each of its scales.
 
     Parameters
     ----------
-    pools : list of (Member, Slices)
-        A member that stands for the pool, and its slices, all (n, S), weighed alike in every pool.
-    bounds : (lower, upper)
+    pools : list of (Transformed, WeightedSlices)
+        A transformed `Pool`, and its slices (n, S), whose heights are in the same units for all.
     exact : callable
         ``exact(rows, x)`` gives the log-odds in full precision, for where the closed form fails.
     """
 
-    def __init__(
-        self, pools: list[tuple[Member, Slices]], bounds: tuple[float, float], exact: Callable
-    ) -> None:
-        self._pools, self._bounds, self._exact = pools, bounds, exact
+    def __init__(self, pools: list[tuple[Transformed, WeightedSlices]], exact: Callable) -> None:
+        self._pools, self._exact = pools, exact
 
     def _masses(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
-        masses = [
-            rough_masses(one.kernel, warps[0].forward(x), rows, *slices, one.lower, one.upper)
-            for (_, one, warps), slices in self._pools
-        ]
-        return np.sum(masses, axis=0)
+        total = np.zeros(len(rows))
+        for node, slices in self._pools:
+            pool, z = node.inner, node.warp.forward(x)
+            total += rough_masses(pool.kernel, z, rows, *slices, pool.lower, pool.upper)
+        return total
 
     @cached_property
     def _totals_and_noise(self) -> tuple[np.ndarray, np.ndarray]:
         n = len(self._pools[0][1].mid)
         noise = [
-            m.density.kernel.rounding * np.vecdot(s.heights, s.depth > 0) for m, s in self._pools
+            x.inner.kernel.rounding * np.vecdot(s.heights, s.depth > 0) for x, s in self._pools
         ]
         return self._masses(np.arange(n), np.full(n, np.inf)), np.sum(noise, axis=0)
 
@@ -70,7 +90,11 @@ class Pools:
     def quantiles(self, q: np.ndarray, from_above: bool) -> np.ndarray:
         """Return the quantiles (t, n), which lie between the pools'; NaN for an empty row."""
         mode = (ABOVE if from_above else BELOW) + LOOSELY
-        found = [invert(*pool, q, mode, self._bounds).T for pool in self._pools]
+        found = [
+            node.from_inner(slices.invert(pool.kernel, q, (pool.lower, pool.upper), mode)).T
+            for node, slices in self._pools
+            for pool in [node.inner]
+        ]
         low, high = np.fmin.reduce(found), np.fmax.reduce(found)
         level = -logit(q.T) if from_above else logit(q.T)
         result, open_ = np.where(level == -np.inf, low, high), (low < high) & np.isfinite(level)

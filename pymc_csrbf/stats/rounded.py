@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.stats.scalar import pieces
-from pymc_csrbf.stats.tree import PANEL_RULE, Node, clipped, overflowed
+from pymc_csrbf.stats.tree import PANEL_RULE, Node, clipped, overflowed, pieces
 from pymc_csrbf.tables import Grid, is_equal
 
 #: A moment sums the cells between the outer two of these quantiles, up to `_MOST_CELLS` of them.

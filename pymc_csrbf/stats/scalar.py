@@ -1,8 +1,8 @@
 """SciPy's methods for distributions on a line, one for each of some rows."""
 
 import math
-from abc import ABC, abstractmethod
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +10,18 @@ from scipy.special import expit
 
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator
-from pymc_csrbf.kernel import gauss_legendre
-from pymc_csrbf.stats.components import RandomState, Size, as_numbers, as_shape
+from pymc_csrbf.stats.components import RandomState, Size, as_numbers, as_responsibilities, as_shape
+from pymc_csrbf.stats.slices import undefined
+from pymc_csrbf.stats.tree import Node, log_cdf, pieces
+from pymc_csrbf.tables import Observations
 
-#: For the CRPS, these quantiles cut the line into panels, on each of which the CDF is smooth.
-_PANEL_LEVELS = np.r_[0.003, 0.012, np.arange(1, 20) / 20, 0.988, 0.997]
-#: Further panels end these multiples of the outermost one's length beyond it.
-_OUTER_PANELS = np.array([[1.0], [3.0], [10.0], [40.0]])
-_PANEL_RULE = gauss_legendre(6)
-#: Temporary arrays hold about this many numbers, however many rows there are.
-CHUNK = 2**17
+#: For the CRPS, these quantiles cut the support into panels, on each of which the CDF is smooth.
+_TAIL_LEVELS = np.array([0.0, 2e-5, 5e-4, 0.003, 0.015])
+_PANEL_LEVELS = np.r_[_TAIL_LEVELS, np.arange(1, 16) / 16, 1.0 - _TAIL_LEVELS[::-1]]
 
 
-class Scalar(ABC):
-    """Distributions on a line. Arguments broadcast against `shape`, as SciPy's do.
-
-    The abstract methods take flat values (m,), and `rows` (m,) that say whose they are.
+class Scalar:
+    """SciPy's methods for a tree of `Node`s. Arguments broadcast against `shape`, as SciPy's do.
 
     Attributes
     ----------
@@ -38,35 +34,12 @@ class Scalar(ABC):
     shape: tuple[int, ...]
     lower: float
     upper: float
-
-    @abstractmethod
-    def _log_density(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """Return the log-density."""
-
-    @abstractmethod
-    def _log_odds(self, rows: np.ndarray, x: np.ndarray, rough: bool = False) -> np.ndarray:
-        """Return ``log(cdf / sf)``; if `rough`, good only for the CDF's absolute precision."""
-
-    def _log_between(self, rows: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """Return the log of the probability of closed intervals."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def _quantiles(self, rows: np.ndarray, q: np.ndarray, from_above: bool) -> np.ndarray:
-        """Return the quantiles (m, len(rows)) for probabilities of that shape."""
-
-    @abstractmethod
-    def _draws(self, rows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-        """Turn uniform numbers (m, len(rows)) into draws."""
-
-    @abstractmethod
-    def _moments(self, order: int, origin: np.ndarray) -> np.ndarray:
-        """Return every row's ``E[(x - origin)**order]``."""
+    _tree: Node
 
     def logpdf(self, x: ArrayLike) -> np.ndarray:
         """Return the log-density at `x`: -inf outside the support."""
         x = self._broadcast("x", x)
-        return self._log_density(self._owners(x.shape), x.ravel()).reshape(x.shape)[()]
+        return self._tree.log_density(self._owners(x.shape), x.ravel()).reshape(x.shape)[()]
 
     def pdf(self, x: ArrayLike) -> np.ndarray:
         """Return the density at `x`."""
@@ -74,7 +47,7 @@ class Scalar(ABC):
 
     def logcdf(self, x: ArrayLike) -> np.ndarray:
         """Return the log of the probability at or below `x`."""
-        return 0.0 - np.logaddexp(0.0, -self._odds_at(x))
+        return log_cdf(self._odds_at(x))
 
     def cdf(self, x: ArrayLike) -> np.ndarray:
         """Return the probability at or below `x`."""
@@ -82,7 +55,7 @@ class Scalar(ABC):
 
     def logsf(self, x: ArrayLike) -> np.ndarray:
         """Return the log of the probability above `x`."""
-        return 0.0 - np.logaddexp(0.0, self._odds_at(x))
+        return log_cdf(-self._odds_at(x))
 
     def sf(self, x: ArrayLike) -> np.ndarray:
         """Return the probability above `x`."""
@@ -90,13 +63,13 @@ class Scalar(ABC):
 
     def pmf(self, x: ArrayLike) -> np.ndarray:
         """Return the probability of exactly `x`, which is 0 except at an atom or on a grid."""
-        return np.zeros(self._broadcast("x", x).shape)[()]
+        return np.exp(self.log_between(*[self._broadcast("x", x)] * 2))
 
     def log_between(self, lower: ArrayLike, upper: ArrayLike) -> np.ndarray:
         """Return the log of the probability from `lower` to `upper`, both included."""
         ends = np.broadcast_arrays(self._broadcast("lower", lower), self._broadcast("upper", upper))
         shape = ends[0].shape
-        return self._log_between(self._owners(shape), *map(np.ravel, ends)).reshape(shape)[()]
+        return self._tree.log_between(self._owners(shape), *map(np.ravel, ends)).reshape(shape)[()]
 
     def log_probability(self, x: ArrayLike, censoring: ArrayLike | None = None) -> np.ndarray:
         """Return the score of `x`: `logpdf`, or the log-probability of a censored value.
@@ -110,20 +83,28 @@ class Scalar(ABC):
         )
         if not np.isin(codes, (-1, 0, 1)).all():
             raise ValueError("censoring must be -1 (at most the value), 0 (exact) or 1 (at least).")
-        result, censored = np.array(self.logpdf(x)), codes != 0
-        ends = np.where(codes < 0, -np.inf, x)[censored], np.where(codes > 0, np.inf, x)[censored]
-        result[censored] = self._log_between(self._owners(x.shape)[censored.ravel()], *ends)
-        return result[()]
+        observed = Observations.of(x.reshape(-1, 1), censoring=codes.ravel())
+        return self._scores(observed, self._owners(x.shape)).reshape(x.shape)[()]
+
+    def _scores(self, observed: Observations, rows: np.ndarray | None = None) -> np.ndarray:
+        """Return the log-likelihood (m,) of the last column of `observed`."""
+        rows, result = (
+            self._owners((len(observed),)) if rows is None else rows,
+            np.empty(len(observed)),
+        )
+        for index, alike in observed.by_kind():
+            result[index] = self._tree.log_likelihood(rows[index], *alike.targets)
+        return result
 
     def ppf(self, q: ArrayLike) -> np.ndarray:
         """Return the least value with probability `q` at or below it."""
         q = self._probabilities("q", q)
-        return self._quantiles(*self._by_row(q), from_above=False).reshape(q.shape)[()]
+        return self._tree.quantiles(*self._by_row(q), from_above=False).reshape(q.shape)[()]
 
     def isf(self, q: ArrayLike) -> np.ndarray:
         """Return the least value with probability `q` above it."""
         q = self._probabilities("q", q)
-        return self._quantiles(*self._by_row(q), from_above=True).reshape(q.shape)[()]
+        return self._tree.quantiles(*self._by_row(q), from_above=True).reshape(q.shape)[()]
 
     def rvs(self, size: Size = None, random_state: RandomState = None) -> np.ndarray:
         """Return exact draws.
@@ -140,15 +121,19 @@ class Scalar(ABC):
             np.broadcast_to(np.empty(self.shape, dtype=bool), shape)
         except ValueError:
             raise ValueError(f"size {shape} must end in the rows' shape, {self.shape}.") from None
-        uniform = as_generator(random_state).random(shape)
-        return self._draws(*self._by_row(uniform)).reshape(shape)[()]
+        rng, result = as_generator(random_state), np.empty(shape)
+        rows, draws = self._by_row(result)
+        # A piece at a time, so that the temporary arrays stay small beside the result.
+        for piece in pieces(len(draws), max(len(rows) // 8, 1)):
+            draws[piece] = self._tree.draws(rows, rng.random(draws[piece].shape))
+        return result[()]
 
     def moment(self, order: int) -> np.ndarray:
         """Return the raw moment ``E[x**order]``; infinite only if it overflows a float."""
         if not isinstance(order, Integral) or order < 0:
             raise ValueError(f"order must be a non-negative integer; got {order!r}.")
         require_within("moment order", int(order), "order")
-        return self._moments(int(order), np.zeros(math.prod(self.shape))).reshape(self.shape)[()]
+        return self._moment_about(np.zeros(self.shape), int(order))
 
     def mean(self) -> np.ndarray:
         """Return the mean."""
@@ -156,9 +141,9 @@ class Scalar(ABC):
 
     def var(self) -> np.ndarray:
         """Return the variance."""
-        mean = np.ravel(self.mean())
+        mean = self.mean()
         # The second term takes out the rounding of the mean, which a narrow interval would feel.
-        return (self._moments(2, mean) - self._moments(1, mean) ** 2).reshape(self.shape)[()]
+        return self._moment_about(mean, 2) - self._moment_about(mean, 1) ** 2
 
     def std(self) -> np.ndarray:
         """Return the standard deviation."""
@@ -177,6 +162,12 @@ class Scalar(ABC):
         """Return the least and greatest possible values. A mixture may have gaps between them."""
         return self.interval(1.0)
 
+    def shortfall(self, q: ArrayLike) -> np.ndarray:
+        """Return the mean of the values above the `q` quantile; the quantile, if none is."""
+        x = np.asarray(self.ppf(q))
+        excess = self._moment_about(x, 1, (x.ravel(), np.full(x.size, np.inf)))
+        return (x + excess / np.maximum(self.sf(x), np.finfo(float).tiny))[()]
+
     def crps(self, x: ArrayLike) -> np.ndarray:
         """Return the continuous ranked probability score of `x`, in its units; lower is better.
 
@@ -187,28 +178,21 @@ class Scalar(ABC):
         rows, values, result = self._owners(x.shape), x.ravel(), np.empty(x.size)
         for piece in pieces(x.size, 256):
             levels = np.repeat(_PANEL_LEVELS[:, None], len(rows[piece]), axis=1)
-            inner = self._quantiles(rows[piece], levels, False)
-            outer = [end + _OUTER_PANELS * (end - near) for end, near in inner[[[0, 1], [-1, -2]]]]
-            edges = np.vstack([inner, *np.clip(outer, self.lower, self.upper), values[piece]])
-            nodes, weights = self._quadrature(edges)
+            edges = np.vstack([self._tree.quantiles(rows[piece], levels, False), values[piece]])
+            nodes, weights = self._tree.quadrature(edges)
             used = weights > 0
             owners, cdf = np.broadcast_to(rows[piece], used.shape)[used], np.zeros(used.shape)
-            cdf[used] = expit(self._log_odds(owners, nodes[used], rough=True))
+            cdf[used] = expit(self._tree.log_odds(owners, nodes[used], rough=True))
             result[piece] = (weights * (cdf - (nodes >= values[piece])) ** 2).sum(axis=0)
         return result.reshape(x.shape)[()]
 
-    def _quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return nodes and weights (nodes, m) for a function of the CDF between `edges` (e, m)."""
-        edges, (nodes, weights) = np.sort(edges, axis=0), _PANEL_RULE
-        lengths = np.diff(edges, axis=0)[:, None]
-        points = edges[:-1, None] + lengths * nodes[:, None]
-        return points.reshape(-1, edges.shape[1]), (lengths * weights[:, None]).reshape(
-            -1, edges.shape[1]
-        )
+    def _moment_about(self, origin: np.ndarray, order: int, ends: tuple | None = None) -> Any:
+        rows = self._owners(origin.shape)
+        return self._tree.moments(rows, order, origin.ravel(), ends).reshape(origin.shape)[()]
 
     def _odds_at(self, x: ArrayLike) -> np.ndarray:
         x = self._broadcast("x", x)
-        return self._log_odds(self._owners(x.shape), x.ravel()).reshape(x.shape)
+        return self._tree.log_odds(self._owners(x.shape), x.ravel()).reshape(x.shape)
 
     def _owners(self, shape: tuple[int, ...]) -> np.ndarray:
         """Return the row of each entry of an array of this shape, flat."""
@@ -240,7 +224,25 @@ class Scalar(ABC):
         return array
 
 
-def pieces(count: int, each: int) -> list[slice]:
-    """Cut `count` rows into pieces of bounded memory, if a row takes `each` numbers."""
-    length = max(CHUNK // each, 1)
-    return [slice(start, start + length) for start in range(0, count, length)]
+class ScalarMixture(Scalar):
+    """A `Scalar` that is made of components. Those of several members come in order."""
+
+    #: The node of the tree that has `component_shares`.
+    _components_node: Any
+
+    @property
+    def w(self) -> np.ndarray:
+        """Each component's share of the probability outside atoms; shape ``(*shape, K)``."""
+        shares = self._components_node.component_shares(self._owners(self.shape), None)
+        if not shares.any(axis=1).all():
+            raise undefined(~shares.any(axis=1).reshape(self.shape))
+        return shares.reshape(*self.shape, shares.shape[1])
+
+    def responsibilities(self, x: ArrayLike) -> np.ndarray:
+        """Return the probability that each component produced `x`; shape (..., K).
+
+        Atoms and a grid are left out. Raises ``ValueError`` where the density is 0.
+        """
+        x = self._broadcast("x", x)
+        shares = self._components_node.component_shares(self._owners(x.shape), x.ravel())
+        return as_responsibilities(shares, x.shape)

@@ -1,6 +1,6 @@
 """The probabilities of a few classes given other columns: a multinomial logistic model."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,17 @@ class Softmax:
     def parameters(self) -> dict[str, Any]:
         """Keywords that rebuild this model exactly."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def logits(self) -> np.ndarray:
+        """The intercepts and coefficients (1 + F, C - 1) of each other class against class 0."""
+        table = np.vstack([self.intercepts, self.coefficients])
+        return table[:, 1:] - table[:, :1]
+
+    def with_logits(self, logits: np.ndarray) -> "Softmax":
+        """Return the model of the same features that has these `logits`."""
+        table = np.pad(logits, [(0, 0), (1, 0)])
+        return replace(self, intercepts=table[0], coefficients=table[1:])
 
     def features(self, rows: Any, xp: Any = np) -> Any:
         """Return the features of `rows` (..., p); shape (..., F). See `log_proba` for `xp`."""

@@ -13,6 +13,8 @@ from pymc_csrbf.kernel import gauss_legendre
 
 #: The rule by which a smooth function of the CDF is integrated over one panel.
 PANEL_RULE = gauss_legendre(6)
+#: Temporary arrays hold about this many numbers, however many rows there are.
+_CHUNK = 2**17
 
 
 class Node(ABC):
@@ -48,6 +50,12 @@ class Node(ABC):
         If `rough`, it need only be good for the CDF's absolute precision.
         """
         return self.log_between(rows, self.lower, x) - self.log_between(rows, x, self.upper)
+
+    def log_likelihood(self, rows: Any, y: Any, ends: Any = None) -> Any:
+        """Return the scores of rows that are all exact, or else all within `ends` (m, 2)."""
+        if ends is None:
+            return self.log_density(rows, y)
+        return self.log_between(rows, ends[:, 0], ends[:, 1])
 
     def quantiles(self, rows: Any, q: Any, from_above: bool) -> Any:
         """Return the least values with probability `q` at or below them, or else above them.
@@ -101,3 +109,9 @@ def clipped(x: Any, lower: Any, upper: Any, xp: Any = np) -> Any:
 def overflowed(total: np.ndarray) -> np.ndarray:
     """Return a sum of moments, in which NaN can only come from terms too large for a float."""
     return np.where(np.isnan(total), np.inf, total)
+
+
+def pieces(count: int, each: int) -> list[slice]:
+    """Cut `count` rows into pieces of bounded memory, if a row takes `each` numbers."""
+    length = max(_CHUNK // each, 1)
+    return [slice(start, start + length) for start in range(0, count, length)]

@@ -52,11 +52,11 @@ class Univariate(Frozen, Sliced):
         kernel: str | Kernel = "C2",
         tail: ArrayLike = 0.0,
     ) -> None:
-        self._components = Components.parse(
+        parts = Components.parse(
             center, w, heights, kernel, tail, epsilon=epsilon, radius=radius, sigma=sigma
         )
         bounds = as_bounds(lower, upper)
-        parts = self._components
+        self._adopt(parts)
         (centers, whitening), copies = parts.whitened([0]), parts.copy_heights()[0]
         each = masses_between(parts.kernel, *bounds, centers, whitening[:, 0] / parts.widths)
         mass = (copies * each).sum(axis=1)
@@ -68,8 +68,8 @@ class Univariate(Frozen, Sliced):
         if heights is None:
             np.divide(peaks, mass, out=peaks, where=mass > 0)
         peaks /= peaks.max()
-        mixture = Copies(parts.widths, peaks[:, None] * copies, centers, whitening)
-        super().__init__(np.empty(0), parts.kernel, mixture, bounds)
+        self._mixture = Copies(parts.widths, peaks[:, None] * copies, centers, whitening)
+        super().__init__(np.empty(0), parts.kernel, self._mixture, bounds)
         self._shares = peaks * mass / (peaks @ mass)
 
     @property

@@ -1,6 +1,7 @@
 """Monotone scales, and the mixtures that are fitted on them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -48,6 +49,16 @@ class Warp:
         """Keywords that rebuild this scale exactly."""
         return {} if self.is_identity else asdict(self)
 
+    @property
+    def for_loops(self) -> np.ndarray:
+        """The scale as the compiled `kernel.warped_moments` takes it."""
+        if self.is_identity:
+            return np.array([0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0])
+        joints = np.array([self.low, self.high])
+        curve = (self.start + self.end) / 2, (self.end - self.start) / 2, self.scale
+        with np.errstate(divide="ignore"):
+            return np.r_[curve, self.forward(joints), joints, np.exp(-self.log_slope(joints))]
+
     def forward(self, x: Any, xp: Any = np) -> Any:
         """Return `x` on this scale. With ``xp=pytensor.tensor``, each method returns a graph."""
         if self.is_identity:
@@ -94,6 +105,50 @@ class Warp:
         return sum(slopes) / (len(origins) * self.scale)
 
 
+IDENTITY = Warp()
+
+
+@dataclass(frozen=True)
+class StandardisedWarp:
+    """The scale ``(warp.forward(x) - shift) / scale``, on which a column is fitted."""
+
+    warp: Warp
+    shift: float
+    scale: float
+    is_identity = False
+
+    def forward(self, x: Any, xp: Any = np) -> Any:
+        """Return `x` on this scale."""
+        return (self.warp.forward(x, xp) - self.shift) / self.scale
+
+    def inverse(self, z: Any, xp: Any = np) -> Any:
+        """Undo `forward`."""
+        return self.warp.inverse(self.shift + self.scale * z, xp)
+
+    def log_slope(self, x: Any, xp: Any = np) -> Any:
+        """Return ``log(dz / dx)`` at `x`."""
+        return self.warp.log_slope(x, xp) - np.log(self.scale)
+
+
+def warped(rows: Any, warps: Sequence[Any], xp: Any = np, inverse: bool = False) -> Any:
+    """Return rows (..., d) with each column put on its scale, or taken off it."""
+    if all(warp.is_identity for warp in warps):
+        return rows
+    maps = [warp.inverse if inverse else warp.forward for warp in warps]
+    return xp.stack([apply(rows[..., j], xp) for j, apply in enumerate(maps)], axis=-1)
+
+
+def log_jacobian(rows: Any, warps: Sequence[Any], xp: Any = np) -> Any:
+    """Return the log-determinant (...) of `warped`, in the cells that are not holes."""
+    total = 0.0
+    with np.errstate(divide="ignore"):
+        for j, warp in enumerate(warps):
+            if not warp.is_identity:
+                cells = rows[..., j]
+                total = total + xp.where(xp.isnan(cells), 0.0, warp.log_slope(cells, xp))
+    return total
+
+
 class Member(NamedTuple):
     """One of the mixtures that a fitted density averages.
 
@@ -109,3 +164,15 @@ class Member(NamedTuple):
     weight: float
     density: Any
     warps: tuple[Warp, ...]
+
+    @classmethod
+    def with_target_last(cls, weight: float, density: Any, warps: Sequence[Warp]) -> "Member":
+        """Take the warps in the order of the columns of a row."""
+        first = len(warps) - density.is_conditional
+        return cls(weight, density, (*warps[first:], *warps[:first]))
+
+    @property
+    def column_warps(self) -> tuple[Warp, ...]:
+        """The warps in the order of the columns of a row, where a target comes last."""
+        first = int(self.density.is_conditional)
+        return self.warps[first:] + self.warps[:first]

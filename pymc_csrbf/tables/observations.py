@@ -1,9 +1,12 @@
 """What each row tells the likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
+from pymc_csrbf.tables.grid import Grid
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,18 @@ class Observations:
         ends = np.where(censoring < 0, -np.inf, y), np.where(censoring > 0, np.inf, y)
         return cls(values, weights, np.column_stack(ends))
 
+    @classmethod
+    def join(cls, parts: Sequence["Observations"]) -> "Observations":
+        """Put rows that have the same fields one after the other."""
+        fields = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(None if own[0] is None else np.concatenate(own) for own in fields))  # type: ignore[arg-type]
+
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, index: Any) -> "Observations":
-        return Observations(
-            *(None if part is None else part[index] for part in vars(self).values())
-        )
+        parts: list[Any] = [None if part is None else part[index] for part in vars(self).values()]
+        return Observations(*parts)
 
     @property
     def X(self) -> np.ndarray:
@@ -54,6 +62,11 @@ class Observations:
     def y(self) -> np.ndarray:
         """The last column; shape (n,)."""
         return self.values[:, -1]
+
+    @property
+    def targets(self) -> tuple:
+        """All that the rows tell of the last column, as `stats.Node.log_likelihood` takes it."""
+        return self.y, self.ends
 
     @property
     def is_exact(self) -> np.ndarray:
@@ -73,6 +86,23 @@ class Observations:
         lower, upper = self.intervals
         return np.isinf(upper).astype(np.int8) - np.isinf(lower)
 
+    def spans(self, grid: Grid | None, bounds: tuple[float, float]) -> np.ndarray:
+        """Return the ends (2, n) of the stretch of the line, or the point, that each row is."""
+        return np.array(grid.cells(*self.intervals)) if grid else self.intervals.clip(*bounds)
+
+    def holds(self, atoms: Sequence[float]) -> np.ndarray:
+        """Tell which of some values each row's last cell may be; shape (n, A)."""
+        lower, upper = self.intervals[..., None]
+        return (lower <= atoms) & (upper >= atoms)
+
+    def by_kind(self) -> list[tuple[slice | np.ndarray, "Observations"]]:
+        """Split the rows into exact ones, without `ends`, and intervals; each with its index."""
+        if self.ends is None:
+            return [(slice(None), self)]
+        exact, others = np.flatnonzero(self.is_exact), np.flatnonzero(~self.is_exact)
+        groups = (exact, replace(self[exact], ends=None)), (others, self[others])
+        return [group for group in groups if len(group[0])]
+
     def with_inputs(self, X: np.ndarray) -> "Observations":
         """Return the same targets beside other inputs (n, p)."""
         return replace(self, values=np.column_stack([X, self.y]))
@@ -80,6 +110,13 @@ class Observations:
     def reweighted(self, factors: np.ndarray | float) -> "Observations":
         """Return the same rows with their weights multiplied."""
         return replace(self, weights=self.weights * factors)
+
+    def informative(self) -> "Observations":
+        """Leave out the rows whose likelihood is 1: those of weight 0, or of nothing but holes."""
+        kept = self.weights > 0
+        if np.isnan(self.y).any():
+            kept &= ~np.isnan(self.values).all(axis=1)
+        return self if kept.all() else self[kept]
 
     def merged(self) -> "Observations":
         """Sort the rows and merge equal ones, so that a weight of 3 is exactly three copies."""

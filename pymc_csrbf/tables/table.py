@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_csrbf.tables.column import Column
+from pymc_csrbf.tables.observations import Observations
 
 #: Large tables are read this many values at a time, so that they are never copied whole.
 CHUNK_VALUES = 2**18
@@ -35,25 +36,38 @@ class Table:
     labels: list[str]
     kinds: Sequence[Column] = ()
     censoring: np.ndarray | None = None
+    ends: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, observed: Observations, kinds: Sequence[Column]) -> "Table":
+        """Hold one column, or inputs and a target."""
+        X, y = (observed.X, observed.y) if len(kinds) > 1 else (observed.values, None)
+        labels = [kind.label for kind in kinds]
+        return cls(X, y, observed.weights, labels, kinds, None, observed.ends)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether no row is only known to lie in an interval."""
+        return self.censoring is None and self.ends is None
 
     @property
     def columns(self) -> list[np.ndarray]:
         """Views of the columns."""
         return [*self.X.T] if self.y is None else [*self.X.T, self.y]
 
-    def take(self, index: slice | np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Return some rows as float64, and their weights, without those of weight 0."""
+    def take(self, index: slice | np.ndarray = slice(None)) -> Observations:
+        """Return some rows as float64."""
         rows = self.X[index] if self.y is None else np.column_stack([self.X[index], self.y[index]])
-        rows = np.asarray(rows, dtype=float)
-        if self.weights is None:
-            return rows, None
-        weights = self.weights[index]
-        return rows[weights > 0], weights[weights > 0]
+        weights, codes, ends = (
+            None if part is None else part[index]
+            for part in (self.weights, self.censoring, self.ends)
+        )
+        observed = Observations.of(np.asarray(rows, dtype=float), weights, codes)
+        return observed if ends is None else Observations(observed.values, observed.weights, ends)
 
-    def chunks(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        """Yield what `take` returns for consecutive pieces of the table."""
+    def chunks(self) -> Iterator[Observations]:
+        """Yield the rows that tell anything, a piece at a time."""
         length = max(CHUNK_VALUES // len(self.labels), 1)
         for start in range(0, len(self.X), length):
-            rows, weights = self.take(slice(start, start + length))
-            if len(rows):
-                yield rows, weights
+            if len(observed := self.take(slice(start, start + length)).informative()):
+                yield observed

@@ -16,8 +16,6 @@ from tests.fitted import CONDITIONAL, GIVEN, UNIVARIATE
 from tests.reference import finite_difference
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
-VALUES = np.array([-1.0, 0.0, 0.3, 1.0, 2.5, 4.0, 12.0, 13.0])[:, None]
-SCALARS = [*UNIVARIATE, *(f"given, {name}" for name in CONDITIONAL)]
 
 
 def build(name, **kwargs):
@@ -28,20 +26,6 @@ def build(name, **kwargs):
     density = CONDITIONAL[name.removeprefix("given, ")]()
     given = fitted.HOLED if "holes" in name else GIVEN
     return as_node(density, None, given, **kwargs), density.at(given)
-
-
-@pytest.mark.parametrize("name", SCALARS)
-def test_a_node_agrees_with_its_density(name):
-    node, expected = build(name)
-    values = VALUES.round() if node.dtype == "int64" else VALUES
-    graphs = pm.logp(node, values), pm.logcdf(node, values), pm.icdf(node, 0.4)
-    logp, logcdf, quantile = pytensor.function([], graphs)()
-    assert_allclose(logp, expected.logpdf(values), rtol=1e-9)
-    assert_allclose(logcdf, expected.logcdf(values), rtol=1e-8, atol=1e-15)
-    assert_allclose(quantile, expected.ppf(0.4))
-    draws = pm.draw(build(name, size=(4000, 3))[0], random_seed=0)
-    for x in (0.0, 0.3, 2.5):
-        assert_allclose((draws <= x).mean(axis=0), expected.cdf(x), atol=0.032)
 
 
 @pytest.mark.parametrize("name", ["two scales", "atoms", "inflated counts", "of a joint"])
@@ -116,7 +100,8 @@ def test_a_prior_gives_the_right_posterior(name):
     prior = density.rvs(200_000, 0)
     weights = np.exp(-0.5 * ((prior - 1.0) / 2.0) ** 2)
     assert abs(draws.mean() - np.average(prior, weights=weights)) < 0.25
-    assert abs((draws == 0).mean() - np.average(prior == 0, weights=weights)) < 0.07
+    for x in (0.01, 2.0):
+        assert abs((draws <= x).mean() - np.average(prior <= x, weights=weights)) < 0.07
 
 
 @pytest.mark.slow

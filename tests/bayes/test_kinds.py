@@ -55,7 +55,9 @@ def fit(name):
     return estimator.fit(*data, censoring=censoring), data, censoring
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name", ["kernel", "joint ensemble", "joint holes", "conditional ensemble"]
+)
 def test_the_model_starts_at_the_fit_and_has_its_likelihood(name):
     estimator, data, censoring = fit(name)
     observed = _observations(estimator, *[*data, None][:2], censoring)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 import pymc_csrbf as csrbf
@@ -69,13 +70,16 @@ def test_a_file_of_the_first_release_is_a_prior_like_its_density(uncompiled):
     assert 0.3 < np.sqrt(p @ grid**2 - (p @ grid) ** 2) < 3
 
 
-def test_reordered_columns_are_refused():
+def test_frames_and_rows_are_read_by_name():
+    X, y = FRAME[["a", "é"]], FRAME["b / c"]
     joint = csrbf.WendlandDensity(n_components=1).fit(FRAME)
-    conditional = csrbf.ConditionalWendlandDensity(n_components=1).fit(
-        FRAME[["a", "é"]], FRAME["b / c"]
-    )
-    with pm.Model():
-        with pytest.raises(ValueError, match="observed must have the fit's columns"):
-            joint.to_pymc("x", observed=FRAME.iloc[:, ::-1])
-        with pytest.raises(ValueError, match="given must have the fit's columns"):
-            conditional.to_pymc("y", FRAME[["é", "a"]])
+    conditional = csrbf.ConditionalWendlandDensity(n_components=1).fit(X, y)
+    with pm.Model() as model:
+        joint.to_pymc("joint", observed=FRAME.iloc[:, ::-1])
+        conditional.to_pymc("frame", X.iloc[:, ::-1], observed=y)
+        conditional.to_pymc("series", X.iloc[0, ::-1], observed=y[0])
+        conditional.to_pymc("dict", {"é": pt.constant(X["é"][0]), "a": X["a"][0]}, observed=y[0])
+    scores = conditional.score_samples(X, y)
+    expected = joint.score_samples(FRAME), scores, scores[0], scores[0]
+    for found, wanted in zip(model.compile_logp(sum=False)({}), expected, strict=True):
+        np.testing.assert_allclose(found, wanted)

@@ -7,9 +7,10 @@ from scipy.special import softmax
 import pymc_csrbf as csrbf
 from pymc_csrbf._compat import groups_of
 from pymc_csrbf.bayes.draws import Draws
-from pymc_csrbf.bayes.observations import Observations
 from pymc_csrbf.bayes.posterior import _relabelled
 from pymc_csrbf.bayes.target import OFFSET, Target
+from pymc_csrbf.kernel import C2
+from pymc_csrbf.tables import Observations
 from tests.bayes.shared import NUTS, clusters_posterior, short_posterior, two_clusters
 
 
@@ -21,7 +22,7 @@ def fitted(d, conditional, **settings):
 
 
 def scores(draws, rows):
-    return Observations(rows).scores(draws.density((0, 0)))
+    return draws.density((0, 0)).scores(Observations.of(rows))
 
 
 def test_two_clear_clusters_give_a_healthy_posterior_in_the_datas_units():
@@ -80,7 +81,7 @@ def test_one_truncated_component_matches_quadrature_under_the_documented_priors(
 )
 def test_the_model_starts_at_the_fit_and_agrees_with_the_reported_draws(d, conditional, settings):
     estimator, data, rows = fitted(d, conditional, **settings)
-    target = Target(estimator, Observations(rows))
+    target = Target(estimator, Observations.of(rows))
     at_start = scores(target.draws(target.start[None, None]), rows)
     np.testing.assert_allclose(at_start, estimator.score_samples(*data), rtol=1e-6)
     logp, differences = target.model().compile_logp(mode="FAST_COMPILE"), []
@@ -98,8 +99,8 @@ def test_an_ensemble_is_sampled_as_its_best_member(conditional):
     estimator, _, rows = fitted(2, conditional, ensemble=True)
     members = estimator.selection_.query("weight > 0")
     best = members.loc[members["bic"].idxmin()]
-    target = Target(estimator, Observations(rows))
-    assert len(target.anatomy.fitted.w) == best["n_components"] < estimator.n_components_
+    target = Target(estimator, Observations.of(rows))
+    assert len(target.space.anchors) == best["n_components"] < estimator.n_components_
     at_start = scores(target.draws(target.start[None, None]), rows)
     assert at_start.mean() == pytest.approx(best["log_likelihood"] / len(rows), abs=0.01)
 
@@ -108,8 +109,8 @@ def test_of_members_on_several_scales_the_best_candidate_is_sampled():
     rows = np.random.default_rng(0).gamma(6.0, size=(200, 2))
     estimator = csrbf.WendlandDensity(ensemble=True, warp="auto", random_state=0).fit(rows)
     best = estimator.selection_.query("weight > 0").sort_values("bic").iloc[0]
-    target = Target(estimator, Observations(rows))
-    assert len(target.anatomy.fitted.w) == best["n_components"] < estimator.n_components_
+    target = Target(estimator, Observations.of(rows))
+    assert len(target.space.anchors) == best["n_components"] < estimator.n_components_
     at_start = target.scores(target.start, target.observed)
     assert at_start.sum() == pytest.approx(best["log_likelihood"], abs=0.1)
 
@@ -120,7 +121,7 @@ def test_a_member_from_the_log_scale_is_not_the_one_sampled():
     members = estimator.selection_.query("weight > 0").sort_values("bic")
     assert members["covariance_type"].iloc[0] == "log scale"
     at_start = scores(
-        (target := Target(estimator, Observations(rows))).draws(target.start[None, None]), rows
+        (target := Target(estimator, Observations.of(rows))).draws(target.start[None, None]), rows
     )
     assert at_start.sum() == pytest.approx(members["log_likelihood"].iloc[1], abs=0.1)
 
@@ -129,10 +130,12 @@ def test_the_start_covers_new_rows_and_ties_cannot_make_a_spike():
     estimator, _, rows = fitted(1, False, method="sgd", n_components=2, cover=False)
     rows = np.r_[rows.round(), [[2000.0]]]
     assert estimator.score(rows) == -np.inf
-    target = Target(estimator, Observations(rows))
+    target = Target(estimator, Observations.of(rows))
     assert np.isfinite(scores(target.draws(target.start[None, None]), rows)).all()
     shrunk = target.start - np.tile([0, 0, 100], 2)
-    np.testing.assert_allclose(target.draws(shrunk[None, None]).fitted.chol, 12**-0.5)
+    np.testing.assert_allclose(
+        target.draws(shrunk[None, None]).mixture.fitted.to_public(C2, False)[1], 12**-0.5
+    )
 
 
 @pytest.mark.parametrize("case", ["collinear", "no cover"])
@@ -145,7 +148,7 @@ def test_a_samplers_jitter_stays_near_the_fit(case):
         rows = np.column_stack([x, np.sin(2 * x) + 0.2 * noise])
         estimator = csrbf.ConditionalWendlandDensity(n_components=3, cover=False, random_state=0)
         estimator.fit(rows[:, :1], rows[:, 1])
-    target = Target(estimator, Observations(rows))
+    target = Target(estimator, Observations.of(rows))
     offsets = np.random.default_rng(1).uniform(-1, 1, (21, target.start.size))
     offsets[0] = 0
     totals = [scores(target.draws(x[None, None]), rows).sum() for x in target.parameters(offsets)]
@@ -154,7 +157,7 @@ def test_a_samplers_jitter_stays_near_the_fit(case):
 
 def test_swapped_draws_get_the_fits_labels_back(monkeypatch):
     estimator, _, rows = fitted(2, False, n_components=2)
-    target = Target(estimator, Observations(rows))
+    target = Target(estimator, Observations.of(rows))
     theta = target.parameters(np.random.default_rng(0).normal(size=(2, 50, target.start.size)))
     theta = target.split(theta)[0]
     expected = theta[..., 1:].copy()

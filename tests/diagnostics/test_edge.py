@@ -73,7 +73,7 @@ def test_an_estimators_cover_holds_rows_beyond_the_edge():
 def test_beyond_means_that_no_component_of_a_conditional_has_density():
     _, (X, y), idata = short_posterior(True)
     moved, draws = y + np.linspace(0, 90, len(y)), Draws.from_groups(groups_of(idata))
-    own = draws.layers.shape[1] * 2
+    own = len(draws.mixture.copy_widths) * 2
     missed = [
         ~draws.density(i).at(X).responsibilities(moved)[:, :own].any(axis=1)
         for i in draws.indices()

@@ -1,5 +1,7 @@
 """The diagnostics of densities with scales, members, atoms, grids, categories and holes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,7 +92,7 @@ def test_beyond_the_edge_means_that_only_the_cover_has_probability():
     (estimator, (X, y), _), groups = fit(name), groups_of(short_posterior(name))
     y, draws = y + np.arange(len(y)) // 4, Draws.from_groups(groups, estimator.density_)
     _, beyond, impossible = next(estimator_verdicts(groups, estimator, X, y))
-    bare = Draws(draws.fitted, draws.cover[:0], draws.setting, 1.0, draws.layers)
+    bare = replace(draws, mixture=replace(draws.mixture, cover=draws.mixture.cover[:0]))
     assert 0.1 < beyond.mean() < 0.9 and not impossible.any()
     assert (beyond == (bare.density((0, 0)).at(X).logpdf(y) == -np.inf)).all()
     with pytest.raises(ValueError, match="pass the estimator"):

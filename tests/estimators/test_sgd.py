@@ -11,7 +11,7 @@ from pymc_csrbf import WendlandDensity
 from pymc_csrbf.fitting.method import Candidate, FittingMethod
 from pymc_csrbf.fitting.search import search
 from pymc_csrbf.fitting.sgd import batch_loss
-from pymc_csrbf.stats import Conditional, Joint, Univariate
+from pymc_csrbf.stats import Conditional, Joint, Structure, Univariate
 from tests.estimators.problems import KINDS, frozen_scores, gamma_problem, numerical_gradient
 
 
@@ -91,7 +91,7 @@ def test_the_papers_abalone_experiment(data_dir):
 def test_the_search_stops_after_two_misses_in_a_row(scores, tried):
     class Scripted(FittingMethod):
         def fit(self, k, rng, previous):
-            return [Candidate(None, None, k, "spherical", 0, scores[k - 1])]
+            return [Candidate(None, None, Structure((k,)), "spherical", 0, scores[k - 1])]
 
     method = Scripted(gamma_problem("joint", False)[1], WendlandDensity().get_params())
     assert [one.n_components for one in search(method, 0)] == list(range(1, tried + 1))

@@ -56,4 +56,8 @@ def test_the_cover_leaves_six_moments_alone_and_far_points_finite(bounds, settin
     ratios = [fit.density_.moment(order) / np.mean(x**order) for order in range(1, 7)]
     assert (np.abs(np.log2(ratios)) < [0.05, 0.1, 0.3, 1, 1, 1]).all()
     assert np.isfinite(fit.score_samples([[1e3], [1e6]])).all()
-    assert fit.density_.moment(61) > 0
+    # From the seventh on, the cover decides a moment.
+    grid = np.sinh(np.linspace(0 if bounds else -19, 19, 40_001))
+    twelfth = np.trapezoid(grid**12 * fit.density_.pdf(grid), grid)
+    assert fit.density_.moment(12) == pytest.approx(twelfth, rel=1e-4)
+    assert fit.density_.moment(60) == np.inf

@@ -68,7 +68,7 @@ def changed(name, keys, value):
         ("joint", ["parameters", "radius"], np.nan, "NaN is not a JSON number"),
         ("density", ["selection"], None, "damaged: it lacks the entry 'selection'"),
         ("density", ["n_features"], 2, "needs a Joint"),
-        ("density", ["n_components"], 99, "does not match"),
+        ("density", ["n_components"], 99, "does not describe"),
         ("density", ["scale"], [1, 2], "need 1 number"),
         ("density", ["settings", "fit"], 1, "damaged.*'fit'"),
         ("density", ["settings", "bounds"], {"call": "print"}, "unknown kind of value"),

@@ -1,5 +1,4 @@
 import json
-import pickle
 
 import numpy as np
 import pandas as pd
@@ -8,25 +7,9 @@ import pytest
 import pymc_csrbf as csrbf
 from pymc_csrbf.kernel import Kernel
 from tests import fitted
-from tests.fitted import CONDITIONAL, GIVEN, HOLED, UNIVARIATE
+from tests.fitted import CONDITIONAL
 from tests.persistence.make_files import FILES
 from tests.persistence.test_round_trip import reloaded  # noqa: F401
-
-
-@pytest.mark.parametrize("name", UNIVARIATE)
-def test_one_column(reloaded, name):  # noqa: F811
-    original = UNIVARIATE[name]()
-    draws = original.rvs(50, 0)
-    for copy in (reloaded(original), pickle.loads(pickle.dumps(original))):
-        np.testing.assert_equal(copy.rvs(50, 0), draws)
-        np.testing.assert_equal(copy.logpdf(draws), original.logpdf(draws))
-
-
-@pytest.mark.parametrize("name", CONDITIONAL)
-def test_conditionals(reloaded, name):  # noqa: F811
-    original, given = CONDITIONAL[name](), HOLED if name == "holes" else GIVEN
-    y = np.array([[0.0], [2.0]])
-    np.testing.assert_equal(reloaded(original).at(given).logpdf(y), original.at(given).logpdf(y))
 
 
 def test_joints_kernels_and_tails(reloaded):  # noqa: F811

@@ -1,4 +1,4 @@
-"""Fitted densities against sums and integrals of their own scores, and against their definition."""
+"""Fitted densities against their definition; test_conformance.py has what all must obey."""
 
 import numpy as np
 import pandas as pd
@@ -8,85 +8,7 @@ from scipy.integrate import simpson
 
 from pymc_csrbf import stats
 from tests import fitted
-from tests.fitted import CONDITIONAL, GIVEN, LOG, PLAIN, UNIVARIATE
-
-
-@pytest.fixture(
-    scope="module",
-    params=[*UNIVARIATE, *(f"given, {name}" for name in CONDITIONAL)],
-)
-def case(request):
-    """A distribution, and values (m, 1) with probabilities (m, rows) that add up its scores."""
-    if request.param in UNIVARIATE:
-        rows = UNIVARIATE[request.param]()
-    else:
-        given = fitted.HOLED if "holes" in request.param else GIVEN
-        rows = CONDITIONAL[request.param.removeprefix("given, ")]().at(given)
-    outcome, top = rows.outcome, rows.support()[1].max()
-    if outcome.step:
-        x = np.arange(0, top + outcome.step / 2, outcome.step)[:, None]
-        return rows, x, rows.pdf(x).reshape(len(x), -1)
-    edges = np.union1d(np.sinh(np.linspace(0, np.arcsinh(top), 20_000)), outcome.atoms)
-    x = np.r_[(edges[1:] + edges[:-1]) / 2, outcome.atoms][:, None]
-    shares = rows.pdf(x) * np.r_[np.diff(edges), np.ones(len(outcome.atoms))][:, None]
-    order = np.argsort(x[:, 0])
-    return rows, x[order], shares[order]
-
-
-def test_probabilities_and_density_sum_to_one_and_to_the_cdf(case):
-    rows, x, shares = case
-    assert_allclose(shares.sum(axis=0), 1, atol=1e-7)
-    jumps = rows.pmf(x[::7]).reshape(shares[::7].shape)
-    expected = shares.cumsum(axis=0)[::7] - np.where(jumps > 0, 0, shares[::7] / 2)
-    assert_allclose(rows.cdf(x[::7]), expected, atol=2e-7)
-    assert_allclose(rows.sf(x[::7]), 1 - expected, atol=2e-7)
-    assert_allclose(rows.pdf(-1.0), 0)
-
-
-def test_censored_values_and_ranges_include_their_ends(case):
-    rows = case[0]
-    for x in (0.0, 0.3, 2.0, 2.5):
-        assert_allclose(rows.log_probability(x, -1), rows.logcdf(x), atol=1e-12)
-        assert_allclose(np.exp(rows.log_probability(x, 1)), rows.sf(x) + rows.pmf(x))
-        assert_allclose(np.exp(rows.log_between(x, 4)), rows.cdf(4) - rows.cdf(x) + rows.pmf(x))
-    assert_array_equal(rows.log_between(3, 2), -np.inf)
-
-
-def test_a_quantile_is_the_least_value_that_reaches_its_level(case):
-    rows = case[0]
-    q = np.r_[1e-9, np.linspace(0.01, 0.99, 50), 1 - 1e-9][:, None]
-    x = rows.ppf(q)
-    assert (rows.cdf(x) >= q * (1 - 1e-6)).all()
-    assert (rows.cdf(x) - rows.pmf(x) <= q * (1 + 1e-6)).all()
-    assert_allclose(rows.isf(1 - q), x, rtol=1e-5)
-    assert_allclose(rows.ppf(rows.cdf(x[1:-1])), x[1:-1], rtol=1e-8)
-    # Beside a bound, neighbouring floats are about 1e-17 of probability apart.
-    far = rows.isf(1e-13)
-    assert (rows.sf(far) <= 1.01e-13).all() and (rows.sf(far) + rows.pmf(far) >= 0.99e-13).all()
-
-
-def test_moments(case):
-    rows, x, shares = case
-    for order in (0, 1, 2, 4):
-        assert_allclose(rows.moment(order), (shares * x**order).sum(axis=0), rtol=3e-5)
-    assert_allclose(rows.var(), (shares * (x - rows.mean()) ** 2).sum(axis=0), rtol=3e-5)
-    assert (rows.moment(199) > 0).all()
-
-
-def test_crps_is_the_expected_error_less_half_the_spread(case):
-    rows, x, shares = case
-    spread = (shares * x * (2 * shares.cumsum(axis=0) - shares - 1)).sum(axis=0)
-    for value in (-1.0, 0.0, 2.0, 2.5, 3.14159, 40.0):
-        assert_allclose(rows.crps(value), (shares * abs(x - value)).sum(axis=0) - spread, rtol=3e-4)
-
-
-def test_draws(case):
-    rows, n = case[0], 20_000
-    draws = rows.rvs((n, *rows.shape), random_state=0).reshape(n, -1)
-    assert np.isfinite(rows.logpdf(draws[:500])).all()
-    for x in (0.0, 0.3, 1.0, 2.0, 2.5, 5.0):
-        assert_allclose((draws <= x).mean(axis=0), rows.cdf(x), atol=2 / np.sqrt(n))
-        assert_allclose((draws == x).mean(axis=0), rows.pmf(x), atol=2 / np.sqrt(n))
+from tests.fitted import CONDITIONAL, GIVEN, LOG, PLAIN
 
 
 def test_members_are_normalised_separately_and_averaged():

@@ -73,8 +73,8 @@ def fit_classifier(
     design = np.vstack([np.ones(len(rows)), blank.features(rows).T])
     with np.errstate(divide="ignore"):
         log_likelihood = np.ascontiguousarray(np.log(likelihood.T))
-    solution, freedom = _fit_with_evidence(design, log_likelihood, weights, groups, optional)
-    return _pruned(blank, solution[:, 0], solution[:, 1:].T), freedom
+    solution, dof = _fit_with_evidence(design, log_likelihood, weights, groups, optional)
+    return _pruned(blank, solution[:, 0], solution[:, 1:].T), dof
 
 
 def _features(
@@ -155,21 +155,23 @@ def _fit_with_evidence(
     variances[0] = _INTERCEPT_VARIANCE
     active = np.ones(len(design), dtype=bool)
     for update in range(_UPDATES if len(design) > 1 else 0, -1, -1):
-        fit = _Posterior(design[active], log_likelihood, weights, 1.0 / variances[groups[active]])
-        solution[:, active], freedom = fit.mode(solution[:, active], 5 if update else 200)
+        fit = _PenalisedLikelihood(
+            design[active], log_likelihood, weights, 1.0 / variances[groups[active]]
+        )
+        solution[:, active], dof = fit.mode(solution[:, active], 5 if update else 200)
         if not update:
             break
         sizes = np.bincount(groups, np.square(solution).sum(axis=0))
-        used = np.bincount(groups[active], freedom, len(sizes))
+        used = np.bincount(groups[active], dof, len(sizes))
         # One prior parameter: of unit size for the linear terms, and of none for the rest.
         variances[1:] = np.clip((sizes + ~is_optional) / (used + 1.0), 1e-8, _MOST_VARIANCE)[1:]
         active &= ~(is_optional & (used < _LEAST_PARAMETERS))[groups]
         solution[:, ~active] = 0.0
-    return np.pad(solution, [(n_classes - free, 0), (0, 0)]), float(freedom.sum())
+    return np.pad(solution, [(n_classes - free, 0), (0, 0)]), float(dof.sum())
 
 
-class _Posterior:
-    """The coefficients' posterior, for given prior precisions (F,)."""
+class _PenalisedLikelihood:
+    """The coefficients' log-posterior, for given prior precisions (F,)."""
 
     def __init__(
         self,
@@ -206,8 +208,8 @@ class _Posterior:
 
         options = {"maxiter": steps, "gtol": 1e-3, "ftol": 1e-12}
         end = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options).x
-        freedom = (1.0 - self.precisions * np.square(whitening).sum(axis=1)).sum(axis=0)
-        return place(end), freedom * (1.0 if len(start) == 1 else 1.0 - 1.0 / len(start))
+        dof = (1.0 - self.precisions * np.square(whitening).sum(axis=1)).sum(axis=0)
+        return place(end), dof * (1.0 if len(start) == 1 else 1.0 - 1.0 / len(start))
 
     def _terms(self, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the log-likelihood, and the free classes' chances before and after each row."""

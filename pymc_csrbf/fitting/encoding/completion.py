@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import ndtr, softmax
 
 from pymc_csrbf.fitting.encoding.effects import uncensored
-from pymc_csrbf.fitting.encoding.records import Records, normal_scores, quantiles, standardised
-from pymc_csrbf.stats import SCORES, Copula, FittedConditional, Hidden, Inputs, Points, latent_rows
-from pymc_csrbf.tables import Column
+from pymc_csrbf.fitting.weighted import fit_gaussian, normal_scores, quantiles, standardised
+from pymc_csrbf.stats import SCORES, Copula, FittedConditional, Inputs, Points, latent_rows
+from pymc_csrbf.tables import Column, Observations
 
 _MOST_ROWS = 5_000
-_EM_STEPS = 12
 #: A categorical column has at most this many Gaussian coordinates.
 _MOST_COORDINATES = 4
 #: A row's holes are drawn from among this many candidates.
@@ -35,25 +34,6 @@ def _categorical_margin(
     return np.column_stack([shares, (axes / root)[:, sizes > 1e-6][:, :_MOST_COORDINATES]])
 
 
-def _moments(latent: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and covariance of rows with holes, by EM, with a prior of one row."""
-    size, n = latent.shape[1], weights.sum()
-    patterns, which = np.unique(np.isnan(latent), axis=0, return_inverse=True)
-    which = which.ravel()
-    counts, mean, cov = np.bincount(which, weights), np.zeros(size), np.eye(size)
-    for _ in range(_EM_STEPS if patterns.any() else 1):
-        hidden = Hidden.of(np.linalg.inv(cov), patterns)
-        each = Hidden(hidden.axes[which], hidden.used[which], hidden.cov, hidden.gain[which])
-        filled = each.filled((latent - mean)[:, None])[:, 0] + mean
-        mean = weights @ filled / n
-        doubt = hidden.cov * (counts[:, None] * hidden.used)[:, :, None]
-        cells = hidden.axes[:, :, None] * size + hidden.axes[:, None, :]
-        scatter = np.bincount(cells.ravel(), doubt.ravel(), size**2).reshape(size, size)
-        scatter += ((filled - mean).T * weights) @ (filled - mean)
-        cov = (scatter + np.eye(size)) / (n + 1.0)
-    return mean, (cov + cov.T) / 2
-
-
 class Completer:
     """The copula of some rows' inputs and target.
 
@@ -65,7 +45,7 @@ class Completer:
 
     def __init__(
         self,
-        rows: Records,
+        rows: Observations,
         columns: Sequence[Column],
         effects: np.ndarray,
         rng: np.random.Generator,
@@ -88,19 +68,21 @@ class Completer:
             else:
                 margins.append(quantiles(values, rows.weights, ndtr(SCORES)))
         margins.append(quantiles(self._target(rows), rows.weights, ndtr(SCORES)))
-        some = rows._replace(y=self._target(rows)).sample(_MOST_ROWS, rng)
-        mean, cov = _moments(latent_rows(margins, np.column_stack([some.X, some.y])), some.weights)
+        some = Observations(np.column_stack([rows.X, self._target(rows)]), rows.weights).sample(
+            _MOST_ROWS, rng
+        )
+        mean, cov, _ = fit_gaussian(latent_rows(margins, some.values), some.weights)
         slopes = np.linalg.solve(cov[:-1, :-1], cov[:-1, -1])
         self._with_target = Copula(margins, mean, cov, np.append(slopes, 0.0))
         self.copula = Copula(margins[:-1], mean[:-1], cov[:-1, :-1], slopes)
 
     @staticmethod
-    def _target(rows: Records) -> np.ndarray:
-        return uncensored(normal_scores(rows.y, rows.weights), rows.codes, 0.0, 1.0)
+    def _target(rows: Observations) -> np.ndarray:
+        return uncensored(normal_scores(rows.y, rows.weights), rows.censoring, 0.0, 1.0)
 
     def draw(
         self,
-        rows: Records,
+        rows: Observations,
         inputs: Inputs,
         density: FittedConditional | None,
         rng: np.random.Generator,
@@ -120,8 +102,9 @@ class Completer:
             else:
                 points = Points.random(len(own), _CANDIDATES, p, rng)
                 candidates, chances = self.copula.complete(rows.X[own], points)
-                at = density.at_rows(inputs.features(candidates))
-                logs = at.log_probability(rows.y[own, None], rows.codes[own, None])
+                features = inputs.features(candidates.reshape(-1, p))
+                logs = density.scores(rows[own.repeat(_CANDIDATES)].with_inputs(features))
+                logs = logs.reshape(chances.shape)
                 with np.errstate(divide="ignore"):
                     chances = softmax(np.log(chances) + np.nan_to_num(logs).clip(-700), axis=1)
             levels = (np.arange(copies) + rng.random((len(own), 1))) / copies

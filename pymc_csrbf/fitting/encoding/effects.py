@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 from scipy.special import log_ndtr
 
-from pymc_csrbf.fitting.encoding.records import Records, normal_scores, quantiles, standardised
+from pymc_csrbf.fitting.weighted import normal_scores, quantiles, ridge, standardised
+from pymc_csrbf.tables import Observations
 
 #: A level with fewer rows than this gives each of them its effect as found without that row's fold.
 RARE, _FOLDS = 50, 5
@@ -113,13 +114,13 @@ class _Additive:
 
     def solve(self, values: np.ndarray, penalties: np.ndarray) -> tuple[list, np.ndarray]:
         """Return each factor's effects, and the fitted values."""
-        ridge = np.r_[np.repeat(penalties, self.sizes), 0.0, np.ones(self.curves.shape[1] - 1)]
+        diagonal = np.r_[np.repeat(penalties, self.sizes), 0.0, np.ones(self.curves.shape[1] - 1)]
         weighted = self.weights * values
         pull = np.r_[self.levels.T @ weighted, weighted @ self.curves]
         if len(pull) <= _MOST_DENSE:
-            solution = np.linalg.solve(self.normal.toarray() + np.diag(ridge), pull)
+            solution = np.linalg.solve(self.normal.toarray() + np.diag(diagonal), pull)
         else:
-            matrix = self.normal + sparse.diags_array(ridge)
+            matrix = self.normal + sparse.diags_array(diagonal)
             solution = cg(matrix, pull, rtol=1e-8, M=sparse.diags_array(1 / matrix.diagonal()))[0]
         *effects, slopes = np.split(solution, np.cumsum(self.sizes))
         fitted = self.levels @ np.concatenate(effects) + self.curves @ slopes
@@ -137,7 +138,9 @@ class _Additive:
             effects, fitted = self.solve(filled, penalties)
             if not update:
                 break
-            used = np.array([_freedom(*pair) for pair in zip(counts, penalties, strict=True)])
+            used = np.array(
+                [_degrees_of_freedom(*pair) for pair in zip(counts, penalties, strict=True)]
+            )
             left = max(n - used.sum() - self.curves.shape[1], 0.2 * n)
             noise = self.weights @ (filled - fitted) ** 2 / left + 1e-8
             # One prior level, of a tenth of the noise's variance, keeps every effect above 0.
@@ -147,13 +150,13 @@ class _Additive:
         return effects, penalties, filled - fitted
 
 
-def _freedom(counts: np.ndarray, penalty: float) -> float:
+def _degrees_of_freedom(counts: np.ndarray, penalty: float) -> float:
     """Return the effective number of a factor's effects, beside an intercept."""
     trust = counts / (counts + penalty)
     return float(trust.sum() - trust @ trust / max(trust.sum(), 1e-300))
 
 
-def _scales(rows: Records) -> np.ndarray:
+def _scales(rows: Observations) -> np.ndarray:
     """Return the scales (n, m) of the target on which effects may add up."""
     y = _pulled_in(rows.y, rows.weights)
     scales = [y, normal_scores(y, rows.weights)]
@@ -168,8 +171,7 @@ def _further(factor: _Factor, signs: np.ndarray, known: np.ndarray) -> list[tupl
     `known` (n, k) is what the mixture already sees, and is taken out first.
     """
     weights, counts = factor.weights, factor.sums()
-    weighted, n = known.T * weights, weights.sum()
-    signs = signs - known @ np.linalg.lstsq(weighted @ known, weighted @ signs, rcond=1e-10)[0]
+    signs, n = signs - known @ ridge(known, signs, weights), weights.sum()
     variances, axes = np.linalg.eigh((signs.T * weights) @ signs / n)
     signs = signs @ (axes / np.sqrt(np.maximum(variances, 1e-300)))[:, variances > 0.02]
     levels, m = np.count_nonzero(counts) - 1, signs.shape[1]
@@ -183,7 +185,7 @@ def _further(factor: _Factor, signs: np.ndarray, known: np.ndarray) -> list[tupl
     return [(signs @ directions[k], n / (sizes[k] ** 2 - levels - m)) for k in found]
 
 
-def _curves(rows: Records, counts: Sequence[int]) -> list[np.ndarray]:
+def _curves(rows: Observations, counts: Sequence[int]) -> list[np.ndarray]:
     """Return smooth functions (n, numeric columns) of the numeric inputs, the simplest first."""
     n, numeric = len(rows.y), rows.X.T[np.equal(counts, 0)]
     straight, ranks = (
@@ -201,7 +203,7 @@ def _signs(score: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.column_stack([*shapes, score[:, None] * others.clip(-2.0, 2.0)])
 
 
-def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) -> Effects:
+def fit_effects(rows: Observations, counts: Sequence[int], rng: np.random.Generator) -> Effects:
     """Fit the effects of the columns that have `counts` levels; 0 marks a numeric column."""
     n, weights = len(rows.y), rows.weights
     factors = [
@@ -215,13 +217,13 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
     model = _Additive(np.hstack(curves), factors, weights)
     start = np.full(len(factors), _FIRST_PENALTY)
     errors = [weights @ (y - model.solve(y, start)[1]) ** 2 for y in scales.T]
-    effects, penalties, residuals = model.fit(scales[:, np.argmin(errors)], rows.codes)
+    effects, penalties, residuals = model.fit(scales[:, np.argmin(errors)], rows.censoring)
 
     folds, n_parameters, correction = rng.permutation(n) % _FOLDS, 0.0, np.zeros(n)
     means = np.column_stack([f.spread(e) for f, e in zip(factors, effects, strict=True)])
     for factor, mean, penalty in zip(factors, means.T, penalties, strict=True):
         correction += factor.correction(residuals + mean, penalty, folds)
-        n_parameters += _freedom(factor.sums(), penalty)
+        n_parameters += _degrees_of_freedom(factor.sums(), penalty)
     tables, corrections = [np.concatenate(effects)], [correction]
     known = [model.curves, standardised(means.sum(axis=1, keepdims=True), weights)]
 
@@ -243,7 +245,7 @@ def fit_effects(rows: Records, counts: Sequence[int], rng: np.random.Generator) 
             tables.append(np.pad(own, (starts[j], starts[-1] - starts[j + 1])))
             corrections.append(factor.correction(values, penalty, folds))
             known.append(standardised(factor.spread(own)[:, None], weights))
-            n_parameters += max(_freedom(factor.sums(), penalty) - 1.0, 0.0)
+            n_parameters += max(_degrees_of_freedom(factor.sums(), penalty) - 1.0, 0.0)
     table, changes = np.column_stack(tables), np.column_stack(corrections)
     for effect, change in zip(table.T, changes.T, strict=True):
         own = np.sum([*map(_Factor.spread, factors, np.split(effect, starts[1:-1]))], axis=0)

@@ -1,7 +1,7 @@
 """A conditional's ensemble: fits of subsamples, stopped and weighed by the rows they left out.
 
-A *team* is one size of mixture on one choice of scales, fitted once without each fold of the rows.
-Larger teams are tried while they add to the held-out score of all teams together.
+A *bag* is one size of mixture on one choice of scales, fitted once without each fold of the rows.
+Larger bags are tried while they add to the held-out score of all bags together.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,25 +18,25 @@ from pymc_csrbf.fitting.method import Candidate
 from pymc_csrbf.fitting.problem import Problem
 
 _FOLDS = 5
-#: A team has only as many members as see this many rows between them, but at least two.
+#: A bag has only as many members as see this many rows between them, but at least two.
 _MOST_ROWS = 120_000
-#: Teams are compared on as few folds as hold this many rows.
+#: Bags are compared on as few folds as hold this many rows.
 _ENOUGH_ROWS = 1500
-#: Each team has this many times the components of the last, and half as many scales are kept.
+#: Each bag has this many times the components of the last, and half as many scales are kept.
 _GROWTH = 3
-#: The numbers of steps after which a team's held-out score is looked at.
+#: The numbers of steps after which a bag's held-out score is looked at.
 _STAGES = (10, 25, 50, 90, 150)
-#: A fit is judged with this share of the earlier teams beside it, which makes up for its
+#: A fit is judged with this share of the earlier bags beside it, which makes up for its
 #: overconfidence as averaging will.
 _SUPPORT = 0.2
-#: A team needs this weight to stay, and twice it for a larger one to be tried.
+#: A bag needs this weight to stay, and twice it for a larger one to be tried.
 _LEAST_WEIGHT = 0.08
-#: Up to this many rows and components, a leading team is fitted to a second set of folds as well.
+#: Up to this many rows and components, a leading bag is fitted to a second set of folds as well.
 _FEW_ROWS, _FEW_COMPONENTS = 3000, 9
 
 
 @dataclass
-class _Team:
+class _Bag:
     """`roots` are the smaller fits that its members grow from; None starts one afresh."""
 
     method: Lbfgs
@@ -57,7 +57,7 @@ class _Team:
         earlier: np.ndarray | None,
         rng: np.random.Generator,
         parallel: Parallel,
-    ) -> "_Team":
+    ) -> "_Bag":
         """Fit without each fold, for as many steps as improve the score of the rows left out."""
         runs, counts = self.started(folds, rng), np.concatenate([f[f > 0] for f in folds])
         support, best = -np.inf if earlier is None else earlier + np.log(_SUPPORT), -np.inf
@@ -88,15 +88,15 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
     folds = _folds(problem.weights, rng)[: max(_MOST_ROWS // m, 2)]
     judged = folds[: int(np.ceil(_ENOUGH_ROWS * _FOLDS / m))]
     counts = np.concatenate([fold[fold > 0] for fold in judged])
-    teams: list[_Team] = []
+    bags: list[_Bag] = []
     weights, together = np.empty(0), None
-    with Parallel(settings["n_jobs"], require="sharedmem") as parallel:
+    with Parallel(settings["n_jobs"], prefer="threads", require="sharedmem") as parallel:
         for k in _sizes(problem, settings):
             # With few rows, members gain more from differing than from building on a smaller fit.
-            roots = {one.method: one.thetas for one in teams if one.k > 1 and m > _FEW_ROWS}
-            new = [_Team(method, k, roots.get(method, [None])) for method in methods]
-            teams += [team.trained(judged, together, rng, parallel) for team in new]
-            weights, together = _stack(np.array([team.scores for team in teams]), counts)
+            roots = {one.method: one.thetas for one in bags if one.k > 1 and m > _FEW_ROWS}
+            new = [_Bag(method, k, roots.get(method, [None])) for method in methods]
+            bags += [bag.trained(judged, together, rng, parallel) for bag in new]
+            weights, together = _stack(np.array([bag.scores for bag in bags]), counts)
             if k > _GROWTH and weights[-len(new) :].sum() < 2 * _LEAST_WEIGHT:
                 break
             if k > 1:
@@ -105,17 +105,17 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
 
         weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0.0
         members, shares = [], []
-        for team, weight in zip(teams, weights, strict=True):
+        for bag, weight in zip(bags, weights, strict=True):
             if not weight:
                 continue
-            is_doubled = m <= _FEW_ROWS and 1 < team.k <= _FEW_COMPONENTS and weight > 0.35
+            is_doubled = m <= _FEW_ROWS and 1 < bag.k <= _FEW_COMPONENTS and weight > 0.35
             more = list(folds[len(judged) :])
             for _ in range(settings["n_init"] * (1 + is_doubled) - 1):
                 more += list(_folds(problem.weights, rng)[: len(folds)])
-            runs = team.started(more, rng)
-            parallel(delayed(run.run)(team.steps, team.method.tolerance) for run in runs)
-            thetas = team.thetas + [run.point.theta for run in runs]
-            members += [team.method.member(theta, team.k) for theta in thetas]
+            runs = bag.started(more, rng)
+            parallel(delayed(run.run)(bag.steps, bag.method.tolerance) for run in runs)
+            thetas = bag.thetas + [run.point.theta for run in runs]
+            members += [bag.method.member(theta, bag.k) for theta in thetas]
             shares += [weight / weights.sum() / len(thetas)] * len(thetas)
     return members, np.array(shares)
 
@@ -143,7 +143,7 @@ def _folds(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _stack(scores: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the weights of the teams' average, and its scores, given theirs (teams, rows).
+    """Return the weights of the bags' average, and its scores, given theirs (bags, rows).
 
     A few steps of EM stop short of the best weights, which would follow the noise.
     """

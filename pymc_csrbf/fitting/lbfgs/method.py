@@ -64,7 +64,6 @@ class Lbfgs(FittingMethod):
     def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
         super().__init__(problem, settings)
         self._objective = Objective(problem)
-        self.n_rungs = len(self._objective.cover.heights)
         self._spread = covariance(problem.bulk, problem.weights, problem.steps)
         self.tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
         if problem.conditional:
@@ -159,8 +158,8 @@ class Lbfgs(FittingMethod):
     def member(self, theta: np.ndarray, k: int) -> Candidate:
         """Return the candidate at which a run from `from_tree` ended."""
         shape, log_likelihood = self._shapes(k)[0], float(self.problem.weights @ self.scores(theta))
-        mixture = self._objective.mixture(theta)
-        return Candidate(self, mixture, int(k), shape, self._count(k, shape), log_likelihood)
+        mixture, structure = self._objective.mixture(theta), self._objective.structure(k)
+        return Candidate(self, mixture, structure, shape, self._count(k, shape), log_likelihood)
 
     def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:
         objective, function = self._objective, self._objective.function(shape, prior)
@@ -176,7 +175,8 @@ class Lbfgs(FittingMethod):
         log_likelihood = float(self.problem.weights @ scores)
         state = _State(theta, prior, moments(self.problem, memberships, self._spread))
         k, mixture = len(theta), self._objective.mixture(theta)
-        return Candidate(self, mixture, k, shape, self._count(k, shape), log_likelihood, state)
+        structure, count = self._objective.structure(k), self._count(k, shape)
+        return Candidate(self, mixture, structure, shape, count, log_likelihood, state)
 
     def _count(self, k: int, shape: str) -> float:
         """Return the parameters that the criteria count.

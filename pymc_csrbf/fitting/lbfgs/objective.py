@@ -9,10 +9,11 @@ from pymc_csrbf.fitting.lbfgs.optimiser import Ascent, Point
 from pymc_csrbf.fitting.lbfgs.parameters import SHAPES, contract, expand
 from pymc_csrbf.fitting.lbfgs.prior import Prior, log_prior
 from pymc_csrbf.fitting.lbfgs.starts import Moments
-from pymc_csrbf.fitting.likelihood import Gradient, Rows
-from pymc_csrbf.fitting.mixture import Mixture
+from pymc_csrbf.fitting.likelihood import Gradient
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.kernel import ONE_COPY, Copies
+from pymc_csrbf.stats import Mixture, Structure
+from pymc_csrbf.tables import Observations
 
 #: Gates start this much wider than their rows, and take steps this much longer than in a joint fit.
 _GATE_START, _GATE_GAIN = 1.5, 5.0
@@ -22,11 +23,11 @@ _SPARE_ROWS = 0.5
 _WELL_INSIDE = 0.95
 
 
-def layers(problem: Problem) -> tuple[list[float], list[float]]:
+def copy_profile(problem: Problem) -> tuple[list[float], list[float]]:
     """Return the relative widths, and the shares before fitting, of each component's copies.
 
     A Wendland component ends 3.7 standard deviations out in one dimension, and cuts off more of a
-    Gaussian cluster in each further one. A wider copy, or *halo*, holds such rows far better than
+    Gaussian cluster in each further one. A wider copy holds such rows far better than
     the cover can.
     """
     if not len(problem.cover):
@@ -48,29 +49,29 @@ class Objective:
         self.problem, d, kernel = problem, problem.d, problem.kernel
         self._domain = problem.conditional, max(problem.lower, -1e100), min(problem.upper, 1e100)
         self._finest = problem.least_radii
-        widths, shares = map(np.array, layers(problem))
-        # Along a single axis the halos catch most stray rows, so the ladder can be lighter.
-        ladder = problem.cover.scaled(0.3 if d == 1 else 1.0)
-        self.cover, factors = problem.copies(ladder), np.full(len(widths), 1.0 - ladder.w.sum())
+        widths, shares = map(np.array, copy_profile(problem))
+        # Along a single axis the wider copies catch most stray rows, so the cover can be lighter.
+        cover = problem.cover.reweighted(0.3 if d == 1 else 1.0)
+        self.cover, factors = problem.copies(cover), np.full(len(widths), 1.0 - cover.w.sum())
         if problem.conditional:
             factors = 1.0 / widths
-            if len(ladder):
+            if len(cover):
                 heights, *geometry = regression_cover(
                     problem.rows, problem.weights, problem.steps[-1], np.sqrt(kernel.variance(1))
                 )
                 self.cover = Copies(ONE_COPY, heights[:, None] * _SPARE_ROWS / problem.n, *geometry)
         elif d > 1:
             factors /= widths**d * np.exp(kernel.log_volume(d))
-        self._layers = np.array([widths, shares, factors])
-        self._spare = _SPARE_ROWS if len(ladder) else 0.0
-        rows, log_widths = self._unspiked(problem.observed)
+        self._copies = np.array([widths, shares, factors])
+        self._spare = _SPARE_ROWS if len(cover) else 0.0
+        rows, log_widths = self._in_cells(problem.observed)
         self._likelihood = problem.likelihood(rows, self.cover)
         self._log_jacobians = problem.log_jacobians - log_widths
 
-    def _unspiked(self, rows: Rows) -> tuple[Rows, np.ndarray | float]:
+    def _in_cells(self, rows: Observations) -> tuple[Observations, np.ndarray | float]:
         """Score a coarse target by its cells: a slice near its gate's edge has no least width."""
         step = self.problem.coarse_step
-        return self.problem.units.blurred(rows, step) if step else (rows, 0.0)
+        return self.problem.units.in_cells(rows, step) if step else (rows, 0.0)
 
     def ascent(self, theta: np.ndarray, shape: str, function: Callable) -> Ascent:
         """Start a run. The steps of a round component's coordinates must all be scaled alike."""
@@ -82,16 +83,16 @@ class Objective:
 
     def _expand(self, theta: np.ndarray) -> tuple[Copies, np.ndarray]:
         *arrays, slopes = expand.bound(self.problem.kernel)(
-            theta, *self._domain, self._layers, self._finest
+            theta, *self._domain, self._copies, self._finest
         )
-        return Copies(self._layers[0], *arrays), slopes
+        return Copies(self._copies[0], *arrays), slopes
 
     def function(
         self,
         shape: str,
         prior: Prior,
         weights: np.ndarray | None = None,
-        pieces: Callable[[], Iterable[Rows]] | None = None,
+        pieces: Callable[[], Iterable[Observations]] | None = None,
     ) -> Callable[[np.ndarray], Point]:
         """Return the objective on the problem's rows, perhaps reweighted, or on other `pieces`."""
         problem, code, likelihood = self.problem, SHAPES.index(shape), self._likelihood
@@ -99,8 +100,8 @@ class Objective:
             problem.weights if weights is None else weights, self._spare
         )
 
-        def on_piece(mixture: Copies, rows: Rows) -> Gradient:
-            own = problem.likelihood(self._unspiked(rows)[0], self.cover)
+        def on_piece(mixture: Copies, rows: Observations) -> Gradient:
+            own = problem.likelihood(self._in_cells(rows)[0], self.cover)
             return own.gradient(mixture, own.cotangents(rows.weights, self._spare))
 
         def evaluate(theta: np.ndarray) -> Point:
@@ -130,13 +131,17 @@ class Objective:
         return self._likelihood.scores(self._expand(theta)[0]) + self._log_jacobians
 
     def mixture(self, theta: np.ndarray) -> Mixture:
-        """Return the components, their halos and the ladder."""
+        """Return the components, their wider copies and the cover."""
         (widths, heights, centers, whitening), cover = self._expand(theta)[0], self.cover
         return self.problem.from_heights(
             np.concatenate([heights.T.ravel(), cover.heights[:, 0]]),
             np.concatenate([*(centers for _ in widths), cover.centers]),
             np.concatenate([*(whitening / width for width in widths), cover.whitening]),
         )
+
+    def structure(self, k: int) -> Structure:
+        """Return the parts of the `mixture` of `k` components."""
+        return Structure((int(k),), self._copies.shape[1], len(self.cover.heights))
 
     def theta(self, start: Moments, shape: str, tilt: float = 0.0) -> np.ndarray:
         """Return the parameters of components of this shape with about these moments."""
@@ -149,7 +154,7 @@ class Objective:
             covariances = variances[:, :, None] * np.eye(d)
         whitening = np.sqrt(problem.variance) * np.linalg.inv(np.linalg.cholesky(covariances).mT).mT
         if not problem.conditional:
-            whitening *= np.sqrt(self._layers[1] @ self._layers[0] ** 2)
+            whitening *= np.sqrt(self._copies[1] @ self._copies[0] ** 2)
         logits = np.log(start.counts + 0.5)
         if problem.conditional:
             whitening[:, :-1] /= 1.0 if shape == "spherical" else _GATE_START

@@ -1,8 +1,8 @@
 """From free parameters to components, and gradients back again.
 
 A component's parameters are one row of `theta` (K, 2 + d + d * d): the log of its share, its
-centre, its whitening matrix by rows with logs on the diagonal, and the tilt of its *layers*. Those
-are concentric copies of fixed relative widths, and a greater tilt moves weight to the wider ones.
+centre, its whitening matrix by rows with logs on the diagonal, and the tilt of its copies. Those
+are concentric and of fixed relative widths, and a greater tilt moves weight to the wider ones.
 Every row holds the same tilt.
 """
 
@@ -38,26 +38,26 @@ def expand(
     conditional: bool,
     lower: float,
     upper: float,
-    layers: np.ndarray,
+    profile: np.ndarray,
     finest: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the layers' heights (K, L), the centres, the whitening, and slopes for `contract`.
+    """Return the copies' heights (K, L), the centres, the whitening, and slopes for `contract`.
 
-    `layers` (3, L) has their widths, their untilted shares, and factors on their heights. A height
+    `profile` (3, L) has their widths, their untilted shares, and factors on their heights. A height
     is that factor, times the shares, over the component's mass: the truncated mass in one
     dimension, that of the middle slice in a conditional, and otherwise the volume. A conditional's
     shares need not sum to 1, which leaves the cover's part to the fit. The diagonal of the
     whitening levels off at ``1 / finest`` (d,).
     """
-    count, d, copies = len(theta), len(finest), layers.shape[1]
-    heights, centers = np.empty((count, copies)), np.empty((count, d))
-    whitening, slopes = np.empty((count, d, d)), np.empty((count, copies, 3))
-    total = tilted = mean_layer = 0.0
+    count, d, n_copies = len(theta), len(finest), profile.shape[1]
+    heights, centers = np.empty((count, n_copies)), np.empty((count, d))
+    whitening, slopes = np.empty((count, d, d)), np.empty((count, n_copies, 3))
+    total = tilted = mean_copy = 0.0
     for k in range(count):
         total += math.exp(theta[k, 0])
-    for layer in range(copies):
-        share = layers[1, layer] * math.exp(layer * theta[0, -1])
-        tilted, mean_layer = tilted + share, mean_layer + layer * share
+    for copy in range(n_copies):
+        share = profile[1, copy] * math.exp(copy * theta[0, -1])
+        tilted, mean_copy = tilted + share, mean_copy + copy * share
     for k in range(count):
         height = math.exp(theta[k, 0]) / (1.0 if conditional else total)
         for j in range(d):
@@ -68,16 +68,16 @@ def expand(
             whitening[k, j, j] = 1.0 / math.sqrt(radius2)
             if d > 1 and (j == d - 1 or not conditional):
                 height *= whitening[k, j, j]
-        for layer in range(copies):
+        for copy in range(n_copies):
             mass, d_center, d_log_eps = 1.0, 0.0, 0.0
             if d == 1:
-                eps = whitening[k, 0, 0] / layers[0, layer]
+                eps = whitening[k, 0, 0] / profile[0, copy]
                 mass, d_center, d_eps = _truncated(kernel, lower, upper, centers[k, 0], eps)
                 d_log_eps = d_eps * eps
-            share = layers[1, layer] * math.exp(layer * theta[0, -1]) / tilted
-            heights[k, layer] = height * share * layers[2, layer] / mass
-            slopes[k, layer, 0], slopes[k, layer, 1] = -d_center, -d_log_eps
-            slopes[k, layer, 2] = layer - mean_layer / tilted
+            share = profile[1, copy] * math.exp(copy * theta[0, -1]) / tilted
+            heights[k, copy] = height * share * profile[2, copy] / mass
+            slopes[k, copy, 0], slopes[k, copy, 1] = -d_center, -d_log_eps
+            slopes[k, copy, 2] = copy - mean_copy / tilted
     return heights, centers, whitening, slopes
 
 
@@ -104,12 +104,12 @@ def contract(
     log_prior, d_tilt = -0.5 * (tilt / _TILT_SPREAD) ** 2, -tilt / _TILT_SPREAD**2
     for k in range(count):
         row, d_log_height, d_center, d_log_size, mean = gradient[k], 0.0, 0.0, 0.0, 0.0
-        for layer in range(heights.shape[1]):
-            pull = heights[k, layer] * d_heights[k, layer]
+        for copy in range(heights.shape[1]):
+            pull = heights[k, copy] * d_heights[k, copy]
             d_log_height += pull
-            d_center += pull * slopes[k, layer, 0]
-            d_log_size += pull * slopes[k, layer, 1]
-            d_tilt += pull * slopes[k, layer, 2]
+            d_center += pull * slopes[k, copy, 0]
+            d_log_size += pull * slopes[k, copy, 1]
+            d_tilt += pull * slopes[k, copy, 2]
         row[0] = d_log_height + 1.0
         total, log_prior = total + math.exp(theta[k, 0]), log_prior + theta[k, 0]
         everyone += 0.0 if conditional else d_log_height

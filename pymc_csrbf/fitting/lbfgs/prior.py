@@ -55,7 +55,7 @@ class Prior(NamedTuple):
         strength, tail = _REGRESSION if problem.conditional else (min(d, 3.0), 2.0)
         wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
         # The first cell of a grid may rightly hold a component of its own.
-        reach *= 1.0 if problem.units.step is None else 0.2
+        reach *= 0.2 if problem.units.outcome.grid else 1.0
         return cls(references, np.array([strength, tail, wall, reach, _GATE_STRENGTH, _GATE_TAIL]))
 
     def for_more_rows(self, factor: float) -> "Prior":

@@ -1,4 +1,4 @@
-"""One whole fit of a numeric table: its scales and kernel, the search, and the ensemble."""
+"""The mixtures of a numeric table: their scales and kernel, the search, and the ensemble."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
@@ -11,20 +11,19 @@ from pymc_csrbf.fitting.lbfgs import Lbfgs, bagging
 from pymc_csrbf.fitting.method import Candidate, FittingMethod
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.search import search, select, selection_table
-from pymc_csrbf.fitting.summary import counted, summarise
+from pymc_csrbf.fitting.summary import summarise
 from pymc_csrbf.fitting.warping import scales_to_try
 from pymc_csrbf.kernel import KERNELS, Kernel, as_kernel
-from pymc_csrbf.stats import Member, Warp
+from pymc_csrbf.stats import Member, Outcome, Warp
 from pymc_csrbf.tables import Table
 
 
 class Fit(NamedTuple):
-    """What `fit_table` finds. Most fields become the estimator's attributes of the same name."""
+    """What `fit_mixtures` finds. Most fields become the estimator's attributes of the same name."""
 
     members: list[Member]
     n_components: int
     covariance_type: str
-    kernel: str
     n_parameters: float
     selection: pd.DataFrame
     shift: np.ndarray
@@ -32,20 +31,16 @@ class Fit(NamedTuple):
     attributes: dict[str, Any]
 
 
-def fit_table(
-    table: Table, settings: Mapping[str, Any], rng: np.random.Generator, is_counted: bool = False
+def fit_mixtures(
+    table: Table, outcome: Outcome, settings: Mapping[str, Any], rng: np.random.Generator
 ) -> Fit:
-    """Fit a table whose columns are numeric, by an estimator's `settings`.
-
-    Unless `is_counted`, the weights first go through `summary.counted`.
-    """
-    table, seed = table if is_counted else counted(table), int(rng.integers(2**63))
-    summary, bounds = summarise(table, rng), table.kinds[-1].bounds
+    """Fit a table of numeric columns, whose weights count rows, by an estimator's `settings`."""
+    seed, summary = int(rng.integers(2**63)), summarise(table, outcome, rng)
     is_warped = settings["warp"] == "auto"
-    scales = scales_to_try(summary, bounds) if is_warped else [(Warp(),) * len(table.labels)]
+    scales = scales_to_try(summary) if is_warped else [(Warp(),) * len(table.labels)]
 
     def method_for(warps: tuple[Warp, ...], kernel: Kernel) -> FittingMethod:
-        problem = Problem.of(summary, warps, bounds, settings["cover"], kernel)
+        problem = Problem.of(summary, warps, settings["cover"], kernel)
         return settings["method"](problem, settings)
 
     searched: dict[FittingMethod, list[Candidate]] = {}
@@ -101,21 +96,18 @@ def _assembled(
         ensemble.average([candidates[j] for j in own], weights[own] / share)
         for own, share in zip(ranked, shares, strict=True)
     ]
-    problem = fits[0].method.problem
-    first = int(problem.conditional)
-    members = []
+    problem, members = fits[0].method.problem, []
     for share, fit in zip(shares / shares.sum(), fits, strict=True):
-        warps = fit.method.problem.units.warps
-        warps = (warps[-1], *warps[:-1]) if first else warps
-        members.append(Member(float(share), fit.method.problem.frozen(fit.mixture), warps))
+        plain = fit.method.problem.frozen(fit.mixture)
+        plain.structure = fit.structure
+        members.append(Member.with_target_last(float(share), plain, fit.method.problem.units.warps))
     return Fit(
         members,
         fits[0].n_components,
         fits[0].covariance_type,
-        problem.kernel.name,
         float(shares @ [fit.n_parameters for fit in fits]),
         selection_table(candidates, selected, weights),
-        np.roll(problem.shift, first),
-        np.roll(problem.scale, first),
+        np.roll(problem.units.shift, problem.conditional),
+        np.roll(problem.units.scale, problem.conditional),
         candidates[selected].method.attributes(candidates[selected]),
     )

@@ -1,0 +1,146 @@
+"""The atoms, category effects and holes of one fit, and the numeric tables that they give."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pymc_csrbf.fitting.encoding.atoms import AtomModel
+from pymc_csrbf.fitting.encoding.completion import Completer
+from pymc_csrbf.fitting.encoding.effects import DIGITS, RARE, fit_effects
+from pymc_csrbf.stats import FittedConditional, Inputs, Member, Outcome, Softmax, assemble
+from pymc_csrbf.tables import Column, Observations, Table
+
+#: A rough fit sees a sample of a longer table; a larger one of one column, which costs little.
+_ROUGH_ROWS, _ROUGH_VALUES = 600, 4_000
+#: The first estimates rest on the rows with the fewest holes: a third, and this many an input.
+_ROWS_AN_INPUT = 20
+#: The relative weight of rows that are in a fit only so that it reaches them.
+_TOKEN_WEIGHT = 0.02
+#: The most rows with holes whose completions are held at once.
+_HOLED_ROWS = 2_000
+
+
+class Encoder:
+    """Atoms go to a classifier, categories become their effects, and holes are drawn.
+
+    Attributes
+    ----------
+    inputs : Inputs
+        As last estimated.
+    has_unknowns : bool
+        Whether there are holes, or rows that may or may not be atoms.
+    """
+
+    def __init__(
+        self, table: Table, outcome: Outcome, inputs: Inputs, holes: bool, rng: np.random.Generator
+    ) -> None:
+        observed = table.take()
+        self._rows = observed[(observed.weights > 0) & ~np.isnan(observed.y)].merged()
+        self._outcome, self._last, self._rng = outcome, table.kinds[-1], rng
+        self._atoms = AtomModel(self._rows, self._last, inputs.counts) if self._last.atoms else None
+        self._is_ambiguous = self._atoms is not None and len(self._atoms.ambiguous) > 0
+        rows = self._outside_atoms()
+        # A hole at its column's mean would lend a level the effect of its typical inputs.
+        trusted = rows.reweighted(np.where(_is_among_fullest(rows.X), 1.0, _TOKEN_WEIGHT))
+        self._effects, self._completer = fit_effects(trusted, inputs.counts, rng), None
+        if inputs.columns and holes:
+            self._completer = Completer(rows, inputs.columns, self._effects.table, rng)
+        copula = self._completer.copula if self._completer else None
+        self.inputs = Inputs(inputs.columns, inputs.named, self._effects.table, copula)
+        self.has_unknowns = self._is_ambiguous or bool(np.isnan(rows.X).any())
+        self._rough_fit: FittedConditional | None = None
+
+    def _outside_atoms(self) -> Observations:
+        """Return the rows that may be no atom, weighted by the probability of that."""
+        if self._atoms is None:
+            return self._rows
+        return self._rows.reweighted(self._atoms.rest)[self._atoms.rest > 0]
+
+    def rough_table(self) -> Table:
+        """Return a numeric table of some of the rows, for a rough fit."""
+        rows = self._outside_atoms()
+        # Holes that are filled roughly blur every curve, and EM is slow to mend that.
+        chosen = self._rng.permutation(np.flatnonzero(_is_among_fullest(rows.X)))
+        chosen = chosen[: _ROUGH_ROWS if self.inputs.columns else _ROUGH_VALUES]
+        X, owner = self._completed(rows[chosen])
+        return self._table(self._with_features(rows, X, chosen[owner]))
+
+    def final_table(self, has_cover: bool) -> Table:
+        """Return the numeric table of every row, and settle `inputs`."""
+        rows, inputs = self._outside_atoms(), self.inputs
+        X, owner = self._completed(rows)
+        if any(inputs.counts) and np.isnan(rows.X).any():
+            # A rare level that was drawn to suit a row's target must not count as seen there.
+            is_common = RARE * np.array(inputs.counts) <= len(rows)
+            filled = np.where(is_common, X[np.unique(owner, return_index=True)[1]], rows.X)
+            self._effects = fit_effects(rows.with_inputs(filled), inputs.counts, self._rng)
+            self.inputs = Inputs(inputs.columns, inputs.named, self._effects.table, inputs.copula)
+        fitted = self._with_features(rows, X, owner)
+        if has_cover or (self.inputs.is_plain and self._atoms is None):
+            return self._table(fitted)
+        # Only the components can reach the rows as a prediction sees them, which is without the
+        # effects' corrections, with other completions, and at the inputs of atoms too.
+        features, owner, weight = self.inputs.complete(self._rows.X)
+        likeliest = np.lexsort((-weight, owner))[np.unique(owner, return_index=True)[1]]
+        seen = self._rows.with_inputs(features[likeliest]).reweighted(_TOKEN_WEIGHT)
+        if self._atoms is not None:
+            seen.y[self._atoms.rest == 0] = np.median(rows.y)
+        return self._table(Observations.join([fitted, seen]))
+
+    def _completed(self, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
+        if self._completer is None or not np.isnan(rows.X).any():
+            return rows.X, np.arange(len(rows))
+        return self._completer.draw(rows, self.inputs, self._rough_fit, self._rng)
+
+    def _with_features(self, rows: Observations, X: np.ndarray, owner: np.ndarray) -> Observations:
+        """Return a row for each completion `X`, which shares the weight of its `owner`."""
+        features, first = self.inputs.features(X).copy(), self.inputs.counts.count(0)
+        features[:, first:] = (features[:, first:] + self._effects.corrections[owner]).round(DIGITS)
+        return rows[owner].with_inputs(features).reweighted(1 / np.bincount(owner)[owner])
+
+    def _table(self, rows: Observations) -> Table:
+        if (is_constant := np.ptp(rows.X, axis=0) == 0).any():
+            # An input may vary only among atoms. Equal rows on either side say it has no effect.
+            reach = is_constant * (np.abs(rows.X[0]) + 1.0)
+            sides = [rows.with_inputs(rows.X + side) for side in (-reach, reach)]
+            rows = Observations.join(sides).reweighted(0.5)
+        return Table.of(rows, [*map(Column, range(rows.X.shape[1])), replace(self._last, atoms=())])
+
+    def update(self, members: Sequence[Member]) -> None:
+        """Learn from a rough fit."""
+        if self._is_ambiguous:
+            self._fit_atoms(members, curved=False)
+        if self._completer is not None:
+            self._rough_fit = FittedConditional(members, self._outcome)
+
+    def finish(self, members: Sequence[Member]) -> tuple[Outcome, float]:
+        """Return the outcome with its atoms, and the degrees of freedom outside the mixtures."""
+        if self._atoms is None:
+            return self._outcome, self._effects.n_parameters
+        model, n_parameters = self._fit_atoms(members, curved=True)
+        outcome = replace(self._outcome, atoms=self._last.atoms, atom_model=model)
+        return outcome, n_parameters + self._effects.n_parameters
+
+    def _fit_atoms(self, members: Sequence[Member], curved: bool) -> tuple[Softmax, float]:
+        assert self._atoms is not None
+        rows, rest = (
+            self._rows[self._atoms.ambiguous],
+            assemble(members, self._outcome, self.inputs),
+        )
+        scores = [rest.scores(rows[piece]) for piece in row_pieces(rows.X)]
+        return self._atoms.fit(np.concatenate([[], *scores]), curved)
+
+
+def _is_among_fullest(rows: np.ndarray) -> np.ndarray:
+    holes = np.isnan(rows).sum(axis=1)
+    enough = max(_ROWS_AN_INPUT * rows.shape[1], len(rows) // 3)
+    return holes <= np.sort(holes)[: enough + 1][-1]
+
+
+def row_pieces(rows: np.ndarray) -> list[slice]:
+    """Split `rows` (n, p) so that the completions of each piece take little memory."""
+    cost = np.cumsum(np.isnan(rows).any(axis=1)) if np.isnan(rows.sum()) else np.zeros(len(rows))
+    starts = np.flatnonzero(np.diff(cost // _HOLED_ROWS, prepend=-1))
+    return [slice(*ends) for ends in pairwise([*starts, len(rows)])]
