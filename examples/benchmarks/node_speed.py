@@ -1,4 +1,4 @@
-"""Time a whole model's log-density and gradient, each Wendland node beside its Gaussian twin.
+"""Time a whole model's log-density and gradient, each Wendland node beside its twin in PyMC.
 
 Set OMP_NUM_THREADS=1. For first-call times, point PYTENSOR_FLAGS=base_compiledir=... at an empty
 folder. Times are the least CPU time over rounds that alternate between the twins.
@@ -119,6 +119,24 @@ def tailed_regression(data, k, wendland):
     regression(data, k, wendland, tailed=True)
 
 
+def warped(data, k, wendland, counts=False):
+    """Build a regression with fitted skew and tail, or its twin: log-t, or negative binomial."""
+    mu = pm.Normal("intercept", 1) + pm.Normal("slope") * data["input"]
+    sigma, y = pm.LogNormal("sigma", 0, 0.3), data["y"].round() if counts else data["y"]
+    if wendland:
+        skew = pm.TruncatedNormal("skew", 0, 0.35, lower=-1, upper=1)
+        shape = {"skew": skew, "tail": pm.Beta("tail", 1.5, 8), "step": 1 if counts else None}
+        csrbf.WarpedWendland("y", mu, sigma, **shape, lower=0, observed=y)
+    elif counts:
+        pm.NegativeBinomial("y", pt.exp(mu), sigma**-2, observed=y)
+    else:
+        pm.StudentT("y", nu=pm.Gamma("nu", 2, 0.1), mu=mu, sigma=sigma, observed=np.log(y))
+
+
+def warped_counts(data, k, wendland):
+    warped(data, k, wendland, counts=True)
+
+
 def unit_mixture(data, k, wendland):
     """Build a mixture on [0, 1], of uniform rows."""
     w, center = pm.Dirichlet("w", np.ones(k)), pm.Normal("center", np.linspace(0.05, 0.95, k), 0.1)
@@ -236,7 +254,8 @@ def main():
     mixtures = [mixture, joint_mixture, conditional_mixture]
     print(f"PyMC {pm.__version__}")
     if args.part != "sampling":
-        nodes = [regression, tailed_regression, single, single_by_group, single_conditional]
+        nodes = [warped, regression, tailed_regression, warped_counts]
+        nodes += [single, single_by_group, single_conditional]
         nodes = chosen or [*nodes, unit_mixture, *mixtures, tailed_conditional, linear_gates]
         nodes, sizes = (nodes[:2], [100]) if args.quick else (nodes, [1000, 100_000])
         print(speed_table(nodes, sizes, 2 if args.quick else 8).to_string(index=False), flush=True)

@@ -1,5 +1,6 @@
 """The Wendland distributions as PyMC nodes, and helpers for sampling models of them."""
 
+from pymc_csrbf.distributions.bambi_models import bambi_model
 from pymc_csrbf.distributions.conditional import ConditionalWendland
 from pymc_csrbf.distributions.conditional_mixture import ConditionalWendlandMixture
 from pymc_csrbf.distributions.copies import starting_at, with_all_rows
@@ -15,6 +16,7 @@ from pymc_csrbf.distributions.sampling import sample
 from pymc_csrbf.distributions.start import find_start
 from pymc_csrbf.distributions.transforms import SupportInterval
 from pymc_csrbf.distributions.truncated import TruncatedWendland, TruncatedWendlandC2
+from pymc_csrbf.distributions.warped import WarpedWendland
 from pymc_csrbf.distributions.wendland import Wendland, WendlandC2
 from pymc_csrbf.distributions.wrappers import jumps_of
 
@@ -29,9 +31,11 @@ __all__ = [
     "SupportInterval",
     "TruncatedWendland",
     "TruncatedWendlandC2",
+    "WarpedWendland",
     "Wendland",
     "WendlandC2",
     "WendlandMixture",
+    "bambi_model",
     "covering_radius",
     "evaluator",
     "find_start",
