@@ -29,7 +29,7 @@ RIVALS = {
     "survival": ("LogNormal", "Weibull"),
     "cost": ("log-t", "LogNormal", "Gamma"),
 }
-#: Each table's kind; its outcome and input, as pandas evaluates them; its groups; and any censoring.
+#: Each table's kind; its outcome and input, as pandas evaluates them; its groups; any censoring.
 TABLES = {
     "datasets/ChickWeight": ("positive", "weight", "Time", "Chick"),
     "modeldata/Sacramento": ("positive", "price", "log(sqft)", "city"),

@@ -16,6 +16,8 @@ from pymc_csrbf.tables import Grid
 
 #: The links of the parameters that can have a formula of their own.
 _LINKS = {"mu": "identity", "sigma": "log", "tail": "logit"}
+#: A prior on `mu` is this many times as wide as the outcome, as in Bambi's Gaussian models.
+_WIDTH = 2.5
 
 
 @dataclass(frozen=True)
@@ -83,24 +85,28 @@ class _InUnits(Transform):
         return (pt.zeros_like(value) + np.log(self.unit)).astype(value.dtype)
 
 
-def _scale_terms(scaler: Any, component: Any, middle: float, spread: float) -> None:
-    """Give one formula's default priors the scale of a Gaussian outcome with this mean and sd."""
-    scaler.parent_component, scaler.priors = component, {}
-    scaler.has_intercept = component.intercept_term is not None
-    # Without an intercept, the slopes must reach the outcome's level too.
-    scaler.response_mean = middle
-    scaler.response_std = spread if scaler.has_intercept else np.hypot(middle, spread)
-    scaler.scale()
-    units = {name: np.squeeze(prior["sigma"]) / 10 for name, prior in scaler.priors.items()}
-    if scaler.has_intercept and component.intercept_term.prior.auto_scale:
-        units[component.intercept_term.name] = spread
-    for name, unit in units.items():
-        component.terms[name].prior.update(default_transform=_InUnits(unit))
-    # Bambi widens these by the predictors' distance from 0, which for a year is hundreds of sds.
-    scaler.priors = {}
+def _spreads(predictors: Any) -> np.ndarray:
+    """Return each column's standard deviation, or 1 for a constant one."""
+    spreads = np.squeeze(np.std(np.asarray(predictors, float), axis=0))
+    return np.where(spreads > 0, spreads, 1.0)
+
+
+def _scale_terms(component: Any, middle: float, width: float, is_centered: bool) -> None:
+    """Let each default prior move a formula's value by about `width`, around `middle`."""
+    intercept, drift = component.intercept_term, 0.0
+    if intercept is None:
+        width = np.hypot(width, _WIDTH * middle)  # The slopes must reach the outcome's level too.
+    for term in component.common_terms.values():
+        sigma = width / _spreads(term.data)
+        drift += 0.0 if is_centered else np.sum((sigma * np.mean(term.data, axis=0)) ** 2)
+        if term.prior.auto_scale:
+            term.prior.update(sigma=sigma, default_transform=_InUnits(sigma / 10))
+    if intercept is not None and intercept.prior.auto_scale:
+        sigma = float(np.sqrt(width**2 + drift))
+        intercept.prior.update(mu=middle, sigma=sigma, default_transform=_InUnits(width / 10))
     for term in component.group_specific_terms.values():
         if term.prior.auto_scale:
-            scaler.scale_group_specific(term)
+            term.prior.args["sigma"].update(sigma=width / _spreads(term.predictor))
 
 
 def bambi_model(
@@ -116,7 +122,7 @@ def bambi_model(
     """Return a Bambi model with a `WarpedWendland` likelihood and priors scaled to the data.
 
     The formula gives `mu`, the median on the log or logit scale of the domain. The priors of its
-    terms are those that Bambi would give a Gaussian model of the outcome on that scale. `sigma`,
+    terms suit the spreads of the predictors, and of the outcome on that scale. `sigma`,
     `skew` and `tail` are fitted too, and each can have a formula of its own.
 
     Parameters
@@ -138,7 +144,7 @@ def bambi_model(
     try:
         import bambi as bmb
     except ImportError as error:
-        raise ImportError("bambi_model needs Bambi: pip install bambi") from error
+        raise ImportError("bambi_model needs Bambi: pip install 'pymc-csrbf[bambi]'") from error
 
     keywords = _Keywords(lower, upper, step, tuple(map(float, atoms)))
     WarpedWendland.dist(0.0, 1.0, **keywords(dict.fromkeys(keywords.atom_names, 0.0)))
@@ -167,8 +173,8 @@ def bambi_model(
     g = keywords.on_scale(np.asarray(response.data, float).reshape(len(response.data), -1)[:, 0])
     if model.auto_scale:
         sigma.update(sigma=g.std())
-        # The other formulas' coefficients get an sd of 1, which Bambi takes as 2.5 times 0.4.
-        scales = {"mu": (g.mean(), g.std()), "sigma": (np.log(g.std()), 0.4), "tail": (-2.0, 0.4)}
+        middles = {"mu": g.mean(), "sigma": np.log(g.std()), "tail": -2.0}
         for name, component in components.items():
-            _scale_terms(model.scaler, component, *scales.get(name, (0.0, 0.4)))
+            width = _WIDTH * g.std() if name == "mu" else 1.0
+            _scale_terms(component, middles.get(name, 0.0), width, model.center_predictors)
     return model

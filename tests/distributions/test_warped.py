@@ -87,8 +87,10 @@ def test_mu_is_the_median_and_without_bounds_it_is_a_wendland():
 )
 def test_the_mean_is_the_integral_of_the_survival_function(keywords):
     keywords = SHAPE | keywords
-    logs = np.linspace(-40, np.log(keywords.get("upper", 1e17)), 40_001)
-    exact = integrate.simpson(below(np.exp(logs), **keywords, side=-1) * np.exp(logs), x=logs)
+    g = np.linspace(-35, 35, 40_001)
+    x = special.expit(g) if "upper" in keywords else np.exp(g)
+    slope = x * (1 - x) if "upper" in keywords else x
+    exact = integrate.simpson(below(x, **keywords, side=-1) * slope, x=g)
     assert_allclose(evaluate(mean(WarpedWendland.dist(**keywords))), exact, rtol=1e-6)
 
 
