@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from pymc_csrbf.diagnostics import drawing
 from pymc_csrbf.diagnostics.inputs import as_density, columns_of, find_column, rows_for
-from pymc_csrbf.stats import Joint, Marginal, Univariate
+from pymc_csrbf.stats import Joint, Marginal, Univariate, Warped
 
 _CONTOUR_POINTS = 160
 _DRAWS = 20_000
@@ -57,7 +57,7 @@ def plot_density(
 
     Parameters
     ----------
-    model : WendlandDensity, stats.Univariate or stats.Joint
+    model : WendlandDensity, stats.Univariate, stats.Warped or stats.Joint
     X : (n, d) array_like or data frame, optional
         Drawn as a histogram.
     column : int or str, default 0
@@ -76,7 +76,7 @@ def plot_density(
     -------
     matplotlib.axes.Axes
     """
-    density = as_density(model, Univariate, Joint)
+    density = as_density(model, Univariate, Warped, Joint)
     rows = None if X is None else rows_for(model, X)
     j, name = find_column(model, X, column, len(columns_of(density)))
     if density.is_joint:

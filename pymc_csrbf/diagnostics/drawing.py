@@ -57,9 +57,10 @@ def line_grid(line: Any, data: np.ndarray | None = None) -> np.ndarray:
     bounds = np.array([line.lower, line.upper])
     sides = np.r_[bounds, np.nextafter(bounds, [-np.inf, np.inf])]
     grid = np.unique(np.r_[np.linspace(low, high, _POINTS), quantiles, sides])
-    # At an atom the score is a probability, so the curve passes just beside it.
-    inwards = np.nextafter(grid, np.where(grid < line.upper, np.inf, -np.inf))
-    grid = np.where(np.isin(grid, outcome.atoms), inwards, grid)
+    # At an atom the score is a probability, so the curve passes beside it. Not too close:
+    # a tail on the log scale has a pole at the bound.
+    inwards = grid + np.where(grid < line.upper, 0.5, -0.5) * (high - low) / _POINTS
+    grid = np.sort(np.where(np.isin(grid, outcome.atoms), inwards, grid))
     return grid[(grid >= low) & (grid <= high)]
 
 

@@ -18,7 +18,7 @@ from pymc_csrbf.diagnostics.inputs import (
     is_estimator,
     rows_for,
 )
-from pymc_csrbf.stats import Distribution, Marginal, Predictive
+from pymc_csrbf.stats import Distribution, Marginal, Predictive, Warped
 from pymc_csrbf.tables import as_domain
 
 _DRAWS = 400_000
@@ -103,7 +103,7 @@ def _joint_leak(model: Any, bounds: Any, random_state: Any) -> float:
 def _line_leak(distribution: Any, bounds: Any) -> float:
     (lower,), (upper,) = _as_box(bounds, 1)
     below = distribution.cdf(lower)
-    if isinstance(distribution, Predictive):
+    if isinstance(distribution, Predictive | Warped):
         # An atom or a grid's point on the bound is inside it.
         below = np.where(lower > distribution.lower, (below - distribution.pmf(lower)).clip(0), 0.0)
     return float(np.mean(below + distribution.sf(upper)))

@@ -20,7 +20,7 @@ from pymc_csrbf.distributions.transforms import SupportInterval
 from pymc_csrbf.distributions.variable import FamilyRV
 from pymc_csrbf.kernel import LAST_COPY, unit_radius
 from pymc_csrbf.ops import FusedSkewed, least
-from pymc_csrbf.stats import JOINT, LogScale, Transformed
+from pymc_csrbf.stats import JOINT, LogScale, OnLogScale
 from pymc_csrbf.tables import snapped
 
 _SKEW_MESSAGE = (
@@ -40,7 +40,7 @@ class _LongShape(Shape):
         return 2.0 ** np.arange(1 if self.tail is None else LAST_COPY + 1)
 
 
-class WarpedDensity(Transformed, ScalarDensity):
+class WarpedDensity(OnLogScale, ScalarDensity):
     """`stats.skewed`'s component on the `LogScale` of [lower, upper], as graphs."""
 
     def __init__(self, shape: Shape, mu: Any, sigma: Any, skew: Any, *bounds: Any) -> None:
@@ -48,7 +48,7 @@ class WarpedDensity(Transformed, ScalarDensity):
         component = FusedSkewed(
             shape.kernel, JOINT * scale.open_side(pt), mu, sigma, skew, shape.tail
         )
-        super().__init__(component, scale, (scale.lower, scale.upper))
+        super().__init__(component, scale, pytensor.config.floatX)
         # The log-density is -inf without this check, which would cost a pass over the rows.
         self.mass_checks = {"mu must be finite": pt.abs(mu) < np.inf}
         self.checks = {
@@ -57,14 +57,6 @@ class WarpedDensity(Transformed, ScalarDensity):
             "lower must be below upper": self.lower < self.upper,
         } | shape.checks
 
-    def to_inner(self, x: Any) -> TensorVariable:
-        """Return `x` on the log scale, which needs no clipping."""
-        return self.warp.forward(x, pt)
-
-    def draws(self, rows: Any, uniform: Any) -> TensorVariable:
-        """Return draws, none of which is on a bound."""
-        return self.warp.inside(super().draws(rows, uniform), pt, pytensor.config.floatX)
-
     def partial_mean(self, lower: TensorVariable, upper: TensorVariable) -> TensorVariable:
         """Return the integral of x times the density."""
         ends = self.to_inner(lower), self.to_inner(upper)
@@ -72,7 +64,7 @@ class WarpedDensity(Transformed, ScalarDensity):
 
     def support_point(self) -> TensorVariable:
         """Return the median."""
-        return self.warp.inside(self.from_inner(self.inner.mu), pt, pytensor.config.floatX)
+        return self.warp.inside(self.from_inner(self.inner.mu), pt, self.dtype)
 
     def support(self) -> tuple[TensorVariable, TensorVariable]:
         """Return the least and greatest possible value."""

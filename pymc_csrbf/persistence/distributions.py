@@ -21,6 +21,7 @@ from pymc_csrbf.stats import (
     Structure,
     Univariate,
     Warp,
+    Warped,
 )
 
 _PLAIN: dict[str, type] = {kind.__name__: kind for kind in (Univariate, Conditional, Joint)}
@@ -62,6 +63,20 @@ def read_distribution(entry: dict[str, Any]) -> Any:
     return FAMILIES[entry["kind"]](**parts)
 
 
+def write_warped(distribution: Warped) -> dict[str, Any]:
+    """Return the keywords of a `Warped`, with its atoms as pairs of a value and a probability."""
+    parameters = distribution.parameters
+    if "atoms" in parameters:
+        parameters["atoms"] = list(map(list, parameters["atoms"].items()))
+    return {"kind": "Warped", "parameters": _write_numbers(parameters)}
+
+
+def read_warped(entry: dict[str, Any]) -> Warped:
+    """Undo `write_warped`."""
+    parameters = _read_keywords(entry)
+    return Warped(atoms=dict(parameters.pop("atoms", ())), **parameters)
+
+
 def require_family(distribution: Any, family: type, d: int, owner: str) -> None:
     """Refuse a distribution that does not suit the object in whose entry it stands.
 
@@ -83,13 +98,17 @@ def _write_numbers(parameters: dict[str, Any]) -> dict[str, Any]:
     return {key: write(value) for key, value in parameters.items()}
 
 
-def _read_plain(entry: dict[str, Any]) -> Any:
-    if entry["kind"] not in _PLAIN:
-        raise ValueError(f"unknown kind {entry['kind']!r}")
+def _read_keywords(entry: dict[str, Any]) -> dict[str, Any]:
     parameters = dict(entry["parameters"])
     if isinstance(kernel := parameters.get("kernel"), dict):
         parameters["kernel"] = _read_kernel(kernel)
-    distribution = _PLAIN[entry["kind"]](**parameters)
+    return parameters
+
+
+def _read_plain(entry: dict[str, Any]) -> Any:
+    if entry["kind"] not in _PLAIN:
+        raise ValueError(f"unknown kind {entry['kind']!r}")
+    distribution = _PLAIN[entry["kind"]](**_read_keywords(entry))
     if "structure" in entry:
         structure = Structure(**entry["structure"] | {"sizes": tuple(entry["structure"]["sizes"])})
         count, sizes = len(distribution.center), structure.sizes

@@ -8,16 +8,23 @@ from typing import Any
 from pymc_csrbf._messages import shorten
 from pymc_csrbf._version import __version__
 from pymc_csrbf.network import WendlandNetwork
-from pymc_csrbf.persistence.distributions import FAMILIES, read_distribution, write_distribution
+from pymc_csrbf.persistence.distributions import (
+    FAMILIES,
+    read_distribution,
+    read_warped,
+    write_distribution,
+    write_warped,
+)
 from pymc_csrbf.persistence.estimators import ESTIMATORS, read_estimator, write_estimator
 from pymc_csrbf.persistence.files import FORMAT, read_json, write_json
 from pymc_csrbf.persistence.migrations import MIGRATIONS
 from pymc_csrbf.persistence.networks import read_network, write_network
-from pymc_csrbf.stats import Sliced
+from pymc_csrbf.stats import Sliced, Warped
 
 _SCHEMAS: dict[type, tuple[Callable, Callable]] = {WendlandNetwork: (write_network, read_network)}
 _SCHEMAS |= dict.fromkeys(ESTIMATORS.values(), (write_estimator, read_estimator))
 _SCHEMAS |= dict.fromkeys(FAMILIES.values(), (write_distribution, read_distribution))
+_SCHEMAS[Warped] = write_warped, read_warped
 
 
 def save(obj: Any, path: str | os.PathLike) -> None:
@@ -28,7 +35,7 @@ def save(obj: Any, path: str | os.PathLike) -> None:
 
     Parameters
     ----------
-    obj : stats.Univariate, stats.Conditional, stats.Joint, estimator or WendlandNetwork
+    obj : frozen distribution, estimator or WendlandNetwork
         An estimator's ``idata_`` is saved with it.
     path : str or path-like
 

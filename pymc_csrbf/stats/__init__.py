@@ -21,6 +21,7 @@ from pymc_csrbf.stats.mixture import Structure as Structure
 from pymc_csrbf.stats.outcome import Outcome, Predictive
 from pymc_csrbf.stats.rounded import Rounded as Rounded
 from pymc_csrbf.stats.skewed import JOINT as JOINT
+from pymc_csrbf.stats.skewed import OnLogScale as OnLogScale
 from pymc_csrbf.stats.skewed import Skewed as Skewed
 from pymc_csrbf.stats.sliced import Sliced
 from pymc_csrbf.stats.softmax import Softmax
@@ -34,6 +35,7 @@ from pymc_csrbf.stats.warp import Member, Warp
 from pymc_csrbf.stats.warp import StandardisedWarp as StandardisedWarp
 from pymc_csrbf.stats.warp import log_jacobian as log_jacobian
 from pymc_csrbf.stats.warp import warped as warped
+from pymc_csrbf.stats.warped_wendland import Warped
 
 __all__ = [
     "SCORES",
@@ -56,6 +58,7 @@ __all__ = [
     "Softmax",
     "Univariate",
     "Warp",
+    "Warped",
     "as_bounds",
     "exactly_one",
     "imputed",

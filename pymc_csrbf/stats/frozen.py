@@ -12,6 +12,22 @@ from pymc_csrbf.stats.outcome import Outcome
 from pymc_csrbf.stats.warp import IDENTITY, Member
 
 
+def domain_keywords(lower: float, upper: float, kernel: Kernel) -> dict[str, Any]:
+    """Return the keywords for the bounds and the kernel, without those at their defaults."""
+    bounds = {"lower": lower, "upper": upper}
+    keywords: dict[str, Any] = {name: end for name, end in bounds.items() if np.isfinite(end)}
+    if kernel != C2:
+        keywords["kernel"] = kernel.name if KERNELS.get(kernel.name) == kernel else kernel
+    return keywords
+
+
+def described(kind: type, parameters: dict[str, Any]) -> str:
+    """Return a call of `kind` on one line, with long arrays cut short."""
+    with np.printoptions(precision=4, threshold=12, edgeitems=2):
+        shown = [f"{name}={value}" for name, value in parameters.items()]
+    return f"{kind.__name__}({' '.join(', '.join(shown).split())})"
+
+
 class Frozen(Distribution):
     """One plain mixture, which remembers the arguments that it was built from.
 
@@ -57,14 +73,10 @@ class Frozen(Distribution):
     @property
     def parameters(self) -> dict[str, Any]:
         """Keywords that rebuild this distribution exactly, and that the PyMC nodes take too."""
-        bounds = {"lower": self.lower, "upper": self.upper}
-        finite: dict[str, Any] = {
-            name: bound for name, bound in bounds.items() if np.isfinite(bound)
+        return {
+            **self._components.arguments,
+            **domain_keywords(self.lower, self.upper, self.kernel),
         }
-        if self.kernel != C2:
-            is_named = KERNELS.get(self.kernel.name) == self.kernel
-            finite["kernel"] = self.kernel.name if is_named else self.kernel
-        return {**self._components.arguments, **finite}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "structure" in state:
@@ -77,9 +89,7 @@ class Frozen(Distribution):
             self.given_names = state["given_names"]
 
     def __repr__(self) -> str:
-        with np.printoptions(precision=4, threshold=12, edgeitems=2):
-            shown = [f"{name}={value}" for name, value in self.parameters.items()]
-        return f"{type(self).__name__}({' '.join(', '.join(shown).split())})"
+        return described(type(self), self.parameters)
 
 
 class FrozenMultivariate(Frozen):

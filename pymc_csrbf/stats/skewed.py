@@ -28,6 +28,7 @@ from pymc_csrbf.kernel import (
 )
 from pymc_csrbf.stats.log_scale import LogScale
 from pymc_csrbf.stats.scalar import pieces
+from pymc_csrbf.stats.transformed import Transformed
 from pymc_csrbf.stats.tree import Node, clipped, overflowed
 
 #: The joint's distance from the median, in units of sigma, on the open side of a single bound.
@@ -179,9 +180,30 @@ class Skewed(Node):
         self, rows: np.ndarray, order: int, origin: np.ndarray, ends: tuple | None, scale: LogScale
     ) -> np.ndarray:
         """Return `integral` for `Transformed`."""
-        low, high, result = np.broadcast_arrays(*(ends or (-np.inf, np.inf)), np.empty(len(rows)))
+        result = np.empty(len(rows))
+        low, high = (np.broadcast_to(end, len(rows)) for end in ends or (-np.inf, np.inf))
         for piece in pieces(len(rows), 16 * len(_EDGE_KINDS)):
             with np.errstate(over="ignore", invalid="ignore"):
                 own = self.take(rows[piece])
                 result[piece] = own.integral(order, origin[piece], (low[piece], high[piece]), scale)
         return overflowed(result)
+
+    def component_shares(self, rows: np.ndarray, x: np.ndarray | None) -> np.ndarray:
+        """Return the share of its only component, for `ScalarMixture`."""
+        return np.ones((len(rows), 1))
+
+
+class OnLogScale(Transformed):
+    """A `Skewed` component in the data's units. Its draws are good to be stored as `dtype`."""
+
+    def __init__(self, component: Skewed, scale: LogScale, dtype: str = "float64") -> None:
+        super().__init__(component, scale, (scale.lower, scale.upper))
+        self.dtype = dtype
+
+    def to_inner(self, x: Any) -> Any:
+        """Return `x` on the log scale, which needs no clipping."""
+        return self.warp.forward(x, self.xp)
+
+    def draws(self, rows: Any, uniform: Any) -> Any:
+        """Return draws, none of which is on a bound."""
+        return self.warp.inside(super().draws(rows, uniform), self.xp, self.dtype)

@@ -80,6 +80,7 @@ def featured():
     return {
         "tail": stats.Univariate([0, 1], sigma=0.1, w=[0.5, 0.5], kernel="C6", tail=[0, 0.2]),
         "own_kernel": stats.Joint([1, 2], radius=1, kernel=wu, tail=0.1),
+        "skewed": stats.Warped(-1, 0.5, skew=0.3, tail=0.1, lower=0, atoms={0: 0.2}),
         "gated": joint().condition(0, lower=0),
         "warped": density(kernel="C4", **best, **positive, **small).fit(frame[["size"]]),
         "joint_with_holes": density(warp="auto", **holes, **small).fit(frame[["size", "gappy"]]),
@@ -105,7 +106,7 @@ def scores(obj, rows, name=None):
     x, y = rows[["x"]], rows[TARGETS.get(name, "y")]
     if isinstance(obj, csrbf.stats.FittedConditional):
         return obj.at(rows[["x", "y"]] / 8).logpdf(rows["x"] / 4)
-    if isinstance(obj, csrbf.stats.Univariate):
+    if isinstance(obj, csrbf.stats.Univariate | csrbf.stats.Warped):
         return obj.logpdf(x["x"] / 8)
     if isinstance(obj, csrbf.stats.Conditional):
         return obj.at(x / 8).logpdf(y / 8)
