@@ -1,7 +1,7 @@
 """The frozen twin of `WarpedWendland`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pymc_csrbf.stats.softmax import Softmax
 from pymc_csrbf.stats.warp import IDENTITY, Member
 
 #: Each parameter's test, and what it demands.
-_RULES = {
+_RULES: dict[str, tuple[Callable, str]] = {
     "mu": (np.isfinite, "be finite"),
     "sigma": (lambda x: (x > 0) & (x < np.inf), "be positive and finite"),
     "skew": (lambda x: np.abs(x) < 1, "lie strictly between -1 and 1"),
@@ -104,10 +104,11 @@ class Warped(Distribution, ScalarMixture):
         self.shape, rows = arrays[0].shape, [x.ravel() for x in arrays]
         scale = LogScale(*map(np.float64, self.outcome.domain))
         joints = np.full(len(rows[0]), JOINT * scale.open_side())
-        component = Skewed(self.kernel, joints, *rows[:3], rows[3] if rows[3].any() else None)
-        rest = (1.0 - sum(rows[4:], np.zeros(len(joints)))).clip(0.0)
+        mu, sigma, skew, tail, *shares = rows
+        component = Skewed(self.kernel, joints, mu, sigma, skew, tail if tail.any() else None)
+        rest = (1.0 - sum(shares, np.zeros(len(joints)))).clip(0.0)
         with np.errstate(divide="ignore"):
-            log_shares = np.log(np.column_stack([rest, *rows[4:]]))
+            log_shares = np.log(np.column_stack([rest, *shares]))
         self._components_node = component
         self._tree = self.outcome.around(OnLogScale(component, scale), None, log_shares)
 
@@ -119,7 +120,7 @@ class Warped(Distribution, ScalarMixture):
     @property
     def parameters(self) -> dict[str, Any]:
         """Keywords that rebuild this distribution exactly, and that `WarpedWendland` takes too."""
-        keywords = {name: x.copy()[()] for name, x in self._numbers.items()}
+        keywords: dict[str, Any] = {name: x.copy()[()] for name, x in self._numbers.items()}
         keywords |= domain_keywords(self.lower, self.upper, self.kernel)
         if self.outcome.step is not None:
             keywords["step"] = self.outcome.step
