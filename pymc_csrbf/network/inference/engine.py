@@ -1,27 +1,42 @@
-"""Marginal densities, draws and means of rows with holes."""
+"""Marginal densities, draws, means and quantiles of rows with holes."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
+from pymc_csrbf.network.inference.enumeration import Enumeration, is_enumerable
 from pymc_csrbf.network.inference.layout import Layout
-from pymc_csrbf.network.inference.quadrature import Blanket
 from pymc_csrbf.network.inference.sampling import Effort, Sampler
 from pymc_csrbf.network.nodes import Among, Node, Within
 from pymc_csrbf.tables import Column
 
 #: Rows are taken a few at a time, so that their draws hold about this many values.
 _CHUNK_VALUES = 2**22
-#: A mean given the other holes is averaged over at most this many draws of them.
-_DRAWS_A_MEAN = 128
+
+
+class _Solution(NamedTuple):
+    """Some groups of some rows, solved.
+
+    `cells` (d, n, draws) holds the sampled groups' draws, and `exact` the groups in `summed`.
+    Each row has the log-density of its known cells and these groups, and its least ESS.
+    """
+
+    cells: np.ndarray
+    exact: Enumeration
+    summed: Layout
+    log_density: np.ndarray
+    ess: np.ndarray
 
 
 @dataclass(frozen=True)
 class Engine:
     """Inference for encoded rows (n, d), in which NaN is unknown.
 
-    A hole that is alone in its group is summed or integrated out; larger groups are sampled.
+    Small groups of holes are summed and integrated out, and the others are sampled. A row's
+    effective sample size (ESS) is inf if it needed no weights, and 0 if it is impossible.
 
     Attributes
     ----------
@@ -41,76 +56,76 @@ class Engine:
         result, complete = np.empty(len(rows)), ~np.isnan(rows).any(axis=1)
         result[complete] = sum(node.logpdf(rows[complete]) for node in self.nodes)
         for index, part, layout in self._chunks(rows, ~complete):
-            total, alone = self._log_known(part, layout), layout.alone
-            for node in self.nodes:
-                if (some := alone[:, node.column]).any():
-                    blanket = self._blanket(node, part[some], layout.group[some])
-                    total[some] += blanket.integrate()[0]
-            rest = layout.only(~layout.touching(alone))
-            if rest.n_groups:
-                log_sums = self._sampler.run(part, rest, self.effort)[1]
-                total += np.bincount(rest.rows, log_sums, len(part))
-            result[index] = total
+            result[index] = self._solve(part, layout).log_density
         return result
 
     def draws(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return draws (n, draws, d), and each row's log-density and effective sample size.
+        """Return draws (n, draws, d), and each row's log-density and ESS.
 
-        The size is inf where no weights were needed. An impossible row keeps NaN in its holes.
+        An impossible row keeps NaN in its holes.
         """
         result = np.empty((len(rows), self.effort.draws, rows.shape[1]))
-        log_density, worth = np.empty(len(rows)), np.full(len(rows), np.inf)
+        log_density, ess = np.empty((2, len(rows)))
         for index, part, layout in self._chunks(rows, np.ones(len(rows), dtype=bool)):
-            cells, log_sums, sizes = self._sampler.run(part, layout, self.effort)
-            total = self._log_known(part, layout) + np.bincount(layout.rows, log_sums, len(part))
-            np.minimum.at(worth, index[layout.rows], sizes)
-            possible = total > -np.inf
-            self._draw_barren(cells, layout.holes & ~layout.hidden & possible[:, None])
+            solution = self._solve(part, layout)
+            possible = solution.ess > 0
+            cells = self._drawn(solution, layout.barren & possible[:, None], self.effort.draws)
             cells[:, ~possible] = part[~possible].T[..., None]
-            result[index], log_density[index] = cells.transpose(1, 2, 0), total
-        return result, log_density, worth
+            result[index] = cells.transpose(1, 2, 0)
+            log_density[index], ess[index] = solution.log_density, solution.ess
+        return result, log_density, ess
 
     def means(
         self, rows: np.ndarray, targets: Sequence[int]
     ) -> tuple[dict[int, np.ndarray], np.ndarray]:
-        """Return, by target, its holes' means (n, 1) or probabilities (n, C); NaN elsewhere.
-
-        Also return each row's effective sample size: inf if exact, and 0 if it is impossible.
-        """
+        """Return, by target, its holes' means (n, 1) or probabilities (n, C); and each ESS."""
         widths = {j: self.columns[j].n_categories or 1 for j in targets}
         result = {j: np.full((len(rows), width), np.nan) for j, width in widths.items()}
-        worth, asked = np.full(len(rows), np.inf), np.isin(np.arange(rows.shape[1]), targets)
+        ess, asked = np.full(len(rows), np.inf), np.isin(np.arange(rows.shape[1]), targets)
         for index, part, layout in self._chunks(rows, np.isnan(rows[:, asked]).any(axis=1)):
             wanted = layout.holes & asked
-            barren, exact = wanted & ~layout.hidden, wanted & layout.alone
-            # The holes that must be drawn: those above a barren target, and larger groups'.
-            above = np.zeros_like(wanted)
-            for node in reversed(self.nodes):
-                j = node.column
-                passes = barren[:, j] | (above[:, j] & ~layout.hidden[:, j])
-                above[:, node.parents] |= passes[:, None] & layout.holes[:, node.parents]
-            sampled = layout.only(layout.touching(above | (wanted & ~exact)))
-            cells, _, sizes = self._sampler.run(part, sampled, self.effort)
-            own_worth = np.where(self._log_known(part, layout) > -np.inf, np.inf, 0.0)
-            np.minimum.at(own_worth, sampled.rows, sizes)
-            possible, few = own_worth > 0, cells[..., :_DRAWS_A_MEAN]
-            self._draw_barren(few, above & ~layout.hidden & possible[:, None])
+            above = layout.above(wanted, self.nodes)
+            solution = self._solve(part, layout.only(layout.touching(above | wanted)))
+            ess[index], possible = solution.ess, solution.ess[:, None] > 0
+            wanted, above = wanted & possible, above & possible
+            cells = solution.cells[..., : self.effort.ess]
+            if above.any():
+                cells = self._drawn(solution, above & layout.barren, self.effort.ess)
             for node in (node for node in self.nodes if node.column in result):
                 j, means = node.column, np.full((len(part), widths[node.column]), np.nan)
-                if (some := exact[:, j]).any():
-                    blanket = self._blanket(node, part[some], layout.group[some])
-                    log_total, means[some] = blanket.integrate()
-                    own_worth[np.flatnonzero(some)[log_total == -np.inf]] = 0.0
+                barren, is_summed = wanted[:, j] & layout.barren[:, j], solution.summed.hidden[:, j]
                 unsure = layout.holes[:, node.parents].any(axis=1)
-                some = barren[:, j] & possible & ~unsure
-                means[some] = self._mean(node, part[some].T[..., None])
-                some = barren[:, j] & possible & unsure
-                means[some] = self._mean(node, few[:, some])
-                some = wanted[:, j] & possible & ~barren[:, j] & ~exact[:, j]
-                means[some] = self._hidden_mean(node, cells[:, some], layout.group[some])
+                means[is_summed] = solution.exact.mean(j)
+                means[barren & ~unsure] = self._mean(node, part[barren & ~unsure].T[..., None])
+                means[barren & unsure] = self._mean(node, cells[:, barren & unsure])
+                if (some := wanted[:, j] & ~barren & ~is_summed).any():
+                    means[some] = self._sampled_mean(node, solution.cells[:, some], layout[some])
                 result[j][index] = means
-            worth[index] = own_worth
-        return result, worth
+        return result, ess
+
+    def quantiles(
+        self, rows: np.ndarray, j: int, levels: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the quantiles (n, len(levels)) of a numeric column of holes, and each ESS."""
+        result, ess = np.full((len(rows), len(levels)), np.nan), np.empty(len(rows))
+        node = next(node for node in self.nodes if node.column == j)
+        for index, part, layout in self._chunks(rows, np.ones(len(rows), dtype=bool)):
+            wanted = layout.holes & (np.arange(rows.shape[1]) == j)
+            above = layout.above(wanted, self.nodes)
+            solution = self._solve(part, layout.only(layout.touching(above | wanted)))
+            ess[index], possible = solution.ess, solution.ess > 0
+            is_direct, is_alone = layout.barren[:, j] & ~above.any(axis=1), layout.alone[:, j]
+            for own, distribution in node.distributions(part[is_direct & possible]):
+                result[index[is_direct & possible][own]] = distribution.ppf(levels[:, None]).T
+            if is_alone.any():
+                cells = np.empty((*part.T.shape, len(levels)))
+                solution.exact.fill(cells, np.tile(levels, (solution.summed.n_groups, 1)))
+                result[index[is_alone]] = cells[j, is_alone]
+            if (some := ~is_direct & ~is_alone & possible).any():
+                barren = (above | wanted) & layout.barren & some[:, None]
+                draws = self._drawn(solution, barren, self.effort.draws)[j, some]
+                result[index[some]] = np.quantile(draws, levels, axis=1, method="inverted_cdf").T
+        return result, ess
 
     @property
     def _sampler(self) -> Sampler:
@@ -126,6 +141,18 @@ class Engine:
             index = positions[start : start + length]
             yield index, rows[index], Layout.of(self.nodes, np.isnan(rows[index]), self.regions)
 
+    def _solve(self, rows: np.ndarray, layout: Layout) -> _Solution:
+        is_exact = is_enumerable(layout, self.columns, 2 * self.effort.batch)
+        is_exact &= layout.total(np.isin(np.arange(rows.shape[1]), list(self.regions))) == 0
+        summed, sampled = layout.only(is_exact), layout.only(~is_exact)
+        exact = Enumeration(self.nodes, self.columns, rows, summed)
+        cells, log_sums, sizes = self._sampler.run(rows, sampled, self.effort)
+        total = self._log_known(rows, layout) + np.bincount(sampled.rows, log_sums, len(rows))
+        total += np.bincount(summed.rows, exact.log_total, len(rows))
+        ess = np.where(total > -np.inf, np.inf, 0.0)
+        np.minimum.at(ess, sampled.rows, sizes)
+        return _Solution(cells, exact, summed, total, ess)
+
     def _log_known(self, rows: np.ndarray, layout: Layout) -> np.ndarray:
         """Return the sum over the nodes whose whole family is known, or -inf out of bounds."""
         lower, upper = np.transpose([column.bounds for column in self.columns])
@@ -135,17 +162,16 @@ class Engine:
             total[some] += node.logpdf(rows[some])
         return total
 
-    def _blanket(self, node: Node, rows: np.ndarray, group: np.ndarray) -> Blanket:
-        children = [child for child in self.nodes if node.column in child.parents]
-        factors = [(one, group[:, one.column] >= 0) for one in (node, *children)]
-        return Blanket(self.columns[node.column], factors, rows)
-
-    def _draw_barren(self, cells: np.ndarray, barren: np.ndarray) -> None:
+    def _drawn(self, solution: _Solution, barren: np.ndarray, size: int) -> np.ndarray:
+        """Return `size` draws (d, n, size) of the solved groups and the `barren` holes (n, d)."""
+        cells, n_groups = solution.cells[..., :size], solution.summed.n_groups
+        levels = (np.arange(size) + self.rng.random((n_groups, 1))) / size
+        solution.exact.fill(cells, self.rng.permuted(levels, axis=1))
         for node in self.nodes:
             if (some := barren[:, node.column]).any():
                 given = _as_rows(cells if some.all() else cells[:, some])
-                values = self._sampler.draw(node, given)
-                cells[node.column, some] = values.reshape(-1, cells.shape[2])
+                cells[node.column, some] = self._sampler.draw(node, given).reshape(-1, size)
+        return cells
 
     def _mean(self, node: Node, cells: np.ndarray) -> np.ndarray:
         """Return the node's mean given its parents, averaged over their draws (d, n, S)."""
@@ -155,14 +181,20 @@ class Engine:
             raise self._sampler.undefined(node) from error
         return means.reshape(*cells.shape[1:], means.shape[1]).mean(axis=1)
 
-    def _hidden_mean(self, node: Node, cells: np.ndarray, group: np.ndarray) -> np.ndarray:
-        count = self.columns[node.column].n_categories
+    def _sampled_mean(self, node: Node, cells: np.ndarray, layout: Layout) -> np.ndarray:
+        j, count = node.column, self.columns[node.column].n_categories
         if not count:
-            return cells[node.column].mean(axis=1, keepdims=True)
+            return cells[j].mean(axis=1, keepdims=True)
         # Averaging probabilities, rather than counting draws, leaves none of them at 0.
-        cells = cells[..., :_DRAWS_A_MEAN]
-        blanket = self._blanket(node, _as_rows(cells), group.repeat(cells.shape[2], axis=0))
-        return blanket.integrate()[1].reshape(*cells.shape[1:], count).mean(axis=1)
+        rows = _as_rows(cells[..., : self.effort.ess]).copy()
+        logs = np.zeros((count, len(rows)))
+        for one in (one for one in self.nodes if j in one.family):
+            some = (layout.group[:, one.column] >= 0).repeat(self.effort.ess)
+            given = rows[some]
+            for code in range(count):
+                given[:, j] = code
+                logs[code, some] += one.logpdf(given)
+        return softmax(logs, axis=0).reshape(count, cells.shape[1], -1).mean(axis=2).T
 
 
 def _as_rows(cells: np.ndarray) -> np.ndarray:

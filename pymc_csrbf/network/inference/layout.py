@@ -63,10 +63,35 @@ class Layout:
         return result
 
     @property
+    def barren(self) -> np.ndarray:
+        """Which holes are barren; shape (n, d). It holds only before `only` drops any group."""
+        return self.holes & ~self.hidden
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The number of holes in each group; shape (G,)."""
+        return np.bincount(self.group[self.hidden], minlength=self.n_groups)
+
+    @property
     def alone(self) -> np.ndarray:
         """Which holes are the only one in their group; shape (n, d)."""
-        sizes = np.bincount(self.group[self.hidden], minlength=self.n_groups + 1)
-        return self.hidden & (sizes[self.group] == 1)
+        return self.hidden & (np.append(self.sizes, 0)[self.group] == 1)
+
+    def __getitem__(self, rows: np.ndarray) -> "Layout":
+        return Layout(self.holes[rows], self.hidden[rows], self.group[rows])
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Return the sum of the columns' `values` (d,) over each group's holes; shape (G,)."""
+        rows, columns = np.nonzero(self.hidden)
+        return np.bincount(self.group[rows, columns], values[columns], self.n_groups)
+
+    def above(self, cells: np.ndarray, nodes: Sequence[Node]) -> np.ndarray:
+        """Return the holes (n, d) that must be drawn before the barren ones among `cells`."""
+        result, barren = np.zeros_like(cells), self.barren
+        for node in reversed(nodes):
+            passes = (cells[:, node.column] | result[:, node.column]) & barren[:, node.column]
+            result[:, node.parents] |= passes[:, None] & self.holes[:, node.parents]
+        return result
 
     def only(self, groups: np.ndarray) -> "Layout":
         """Keep the groups in a mask (G,), in their order."""

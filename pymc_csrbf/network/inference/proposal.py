@@ -7,7 +7,8 @@ from scipy.special import gammaln
 
 from pymc_csrbf.tables import Column
 
-_FREEDOM = 5.0
+#: The Student t's degrees of freedom.
+_DF = 5.0
 #: Weights are flattened until they leave this many effective draws for each numeric hole.
 _DRAWS_A_HOLE = 25
 #: The share of a categorical hole's proposals that is spread evenly.
@@ -15,7 +16,7 @@ _EVEN_SHARE = 0.1
 
 
 def normalised(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return weights (G, S) that sum to 1 or 0, their log-sums, and Kish's effective numbers."""
+    """Return weights (G, S) that sum to 1 or 0, their log-sums, and effective sample sizes."""
     top = log_weights.max(axis=1)
     weights = np.exp(log_weights - np.where(top > -np.inf, top, 0.0)[:, None])
     sums = np.maximum(weights.sum(axis=1), 1.0)
@@ -85,7 +86,7 @@ class Proposal:
             levels = rng.random((len(rows), 1, size))
             cells[j, rows] = (shares.cumsum(axis=1)[:, :-1, None] <= levels).sum(axis=1)
         noise = rng.standard_normal((*self._used.shape, size))
-        noise *= np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (len(noise), 1, size)))
+        noise *= np.sqrt(_DF / rng.chisquare(_DF, (len(noise), 1, size)))
         values = self._center + self._scale * (self._chol @ noise)
         for j, (rows, groups, places) in self._numeric.items():
             cells[j, rows] = values[groups, places]
@@ -93,11 +94,11 @@ class Proposal:
     def logpdf(self, cells: np.ndarray) -> np.ndarray:
         """Return each group's log-density at `cells` (d, n, S); shape (G, S)."""
         noise = np.linalg.inv(self._chol) @ ((self._packed(cells) - self._center) / self._scale)
-        half = (_FREEDOM + self._widths) / 2
+        half = (_DF + self._widths) / 2
         sizes = np.diagonal(self._chol, axis1=1, axis2=2) * self._scale[..., 0]
-        constant = gammaln(half) - gammaln(_FREEDOM / 2) - np.log(sizes).sum(axis=1)
-        constant -= self._widths / 2 * np.log(_FREEDOM * np.pi)
-        result = constant[:, None] - half[:, None] * np.log1p(np.square(noise).sum(1) / _FREEDOM)
+        constant = gammaln(half) - gammaln(_DF / 2) - np.log(sizes).sum(axis=1)
+        constant -= self._widths / 2 * np.log(_DF * np.pi)
+        result = constant[:, None] - half[:, None] * np.log1p(np.square(noise).sum(1) / _DF)
         for j, (rows, groups, shares) in self._categorical.items():
             result[groups] += np.take_along_axis(np.log(shares), cells[j, rows].astype(int), 1)
         return result

@@ -5,13 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_csrbf.network.inference.guides import Guide
 from pymc_csrbf.network.inference.layout import Layout
 from pymc_csrbf.network.inference.proposal import Proposal, normalised
-from pymc_csrbf.network.nodes import Among, Node, Within
+from pymc_csrbf.network.nodes import Among, Node, Within, recorded
 from pymc_csrbf.tables import Column
 
 #: After the first round the network itself still proposes this share, so that no mode is lost.
 _DEFENSIVE = 0.25
+#: While even the best draw leaves a known value this far in its node's tail, a mode may have been
+#: missed, however equal the weights are. Sampling then goes on for up to this many rounds.
+_TAIL, _SEARCH_ROUNDS = 0.003, 8
 
 
 @dataclass(frozen=True)
@@ -22,16 +26,44 @@ class Effort:
     ----------
     draws : int
         The equally weighted draws to return.
-    worth : int
-        Rounds go on until the weighted draws are worth this many independent ones.
+    ess : int
+        Rounds go on until the weighted draws have this effective sample size.
     batch, most : int
         The weighted draws in one round, and in all.
     """
 
     draws: int
-    worth: int
+    ess: int
     batch: int
     most: int
+
+
+class _Pool:
+    """Each group's average over its rounds of the mean weight, and their effective sample size.
+
+    A round counts by its own effective size, so that the first, poor proposals add little noise.
+    But it never counts less than an earlier one: its few heavy weights may be a new mode.
+    """
+
+    def __init__(self, n_groups: int) -> None:
+        self._weight, self._total, self.ess = np.zeros((3, n_groups))
+        self._log_sum = np.full(n_groups, -np.inf)
+
+    @property
+    def log_mean(self) -> np.ndarray:
+        return self._log_sum - np.log(self._total)
+
+    def add(self, groups: np.ndarray, log_mean: np.ndarray, ess: np.ndarray) -> np.ndarray:
+        """Add a round of some groups, and return its share of each one's posterior so far."""
+        self._weight[groups] = weight = np.maximum(self._weight[groups], ess - 1.0).clip(1e-9)
+        self._total[groups] += weight
+        log_term = log_mean + np.log(weight)
+        self._log_sum[groups] = log_sum = np.logaddexp(self._log_sum[groups], log_term)
+        possible = log_sum > -np.inf
+        share = np.exp(log_term - np.where(possible, log_sum, 0.0))
+        variance = share**2 / ess.clip(1.0) + (1.0 - share) ** 2 / self.ess[groups].clip(1.0)
+        self.ess[groups] = possible / variance
+        return share
 
 
 @dataclass(frozen=True)
@@ -61,42 +93,39 @@ class Sampler:
         Also return each group's log-integral (G,) and effective sample size (G,).
         """
         result = np.repeat(rows.T[..., None], effort.draws, axis=2)
-        log_sum = np.full(layout.n_groups, -np.inf)
-        trust, worth = np.zeros((2, layout.n_groups))
+        pool = _Pool(layout.n_groups)
         groups, index = np.arange(layout.n_groups), np.arange(len(rows))
+        guides = {
+            j: Guide(j, self.nodes, self.columns[j], rows, layout)
+            for j in np.flatnonzero(layout.hidden.any(axis=0) & self._adapts()).tolist()
+        }
         unfinished, spent = np.ones(len(groups), dtype=bool), 0
-        cells = log_weights = np.empty(0)
+        is_explained, cells, log_weights = ~unfinished, np.empty(0), np.empty(0)
         while unfinished.any() and spent < effort.most:
             layout, groups = layout.only(unfinished), groups[unfinished]
             busy = layout.hidden.any(axis=1)
-            index = index[busy]
-            layout = Layout(layout.holes[busy], layout.hidden[busy], layout.group[busy])
-            proposal = None
+            index, layout, proposal = index[busy], layout[busy], None
             if spent:
                 adapted = np.where(layout.hidden & self._adapts(), layout.group, -1)
                 proposal = Proposal(cells[:, busy], log_weights[unfinished], adapted, self.columns)
             size = min(effort.batch, effort.most - spent)
-            cells, log_weights = self._round(rows[index], layout, proposal, size)
-            weights, log_total, effective = normalised(log_weights)
-            # Rounds count by their effective size, so a poor proposal's few heavy weights do not
-            # swamp the later ones.
-            own = np.maximum(effective - 1.0, 1e-9)
-            trust[groups] += own
-            worth[groups] += effective
-            log_sum[groups] = np.logaddexp(log_sum[groups], log_total + np.log(own / size))
+            cells, log_weights = self._round(rows, index, layout, guides, proposal, size)
+            weights, log_total, ess = normalised(log_weights)
+            share = pool.add(groups, log_total - np.log(size), ess)
             chosen = self._resample(weights, effort.draws)
-            replaced = self.rng.random(chosen.shape) < (own / trust[groups])[:, None]
-            if spent:
-                replaced &= effective[:, None] > 0
-                replaced |= (worth[groups] == effective)[:, None]
+            replaced = self.rng.random(chosen.shape) < share[:, None]
             for j in np.flatnonzero(layout.hidden.any(axis=0)).tolist():
                 some = np.flatnonzero(layout.hidden[:, j])
-                own_groups, places = layout.group[some, j], index[some]
-                new = np.take_along_axis(cells[j, some], chosen[own_groups], axis=1)
-                new = self._recorded(j, new)
-                result[j, places] = np.where(replaced[own_groups], new, result[j, places])
-            unfinished, spent = worth[groups] < effort.worth, spent + size
-        return result, log_sum - np.log(trust), worth
+                own, places = layout.group[some, j], index[some]
+                new = recorded(self.columns[j], np.take_along_axis(cells[j, some], chosen[own], 1))
+                result[j, places] = np.where(replaced[own], new, result[j, places])
+            spent += size
+            if spent < _SEARCH_ROUNDS * effort.batch:
+                is_explained[groups] |= self._explains(cells, weights, layout)
+            else:
+                is_explained[:] = True
+            unfinished = (pool.ess[groups] < effort.ess) | ~is_explained[groups]
+        return result, pool.log_mean, pool.ess
 
     def draw(self, node: Node, rows: np.ndarray) -> np.ndarray:
         """Return a draw of a node in each of `rows` (n, d)."""
@@ -115,24 +144,46 @@ class Sampler:
         )
 
     def _adapts(self) -> np.ndarray:
-        """Tell which columns a `Proposal` can draw. The rest always come from their nodes."""
+        """Tell which columns have guides and proposals. The rest always come from their nodes."""
         return np.array([not x.atoms and j not in self.regions for j, x in enumerate(self.columns)])
 
+    def _explains(self, cells: np.ndarray, weights: np.ndarray, layout: Layout) -> np.ndarray:
+        """Tell whether each group's best draw keeps all its known values out of the far tails."""
+        best, result = weights.argmax(axis=1), weights.any(axis=1)
+        for node in (node for node in self.nodes if not node.is_categorical):
+            groups = layout.group[:, node.column]
+            some = np.flatnonzero((groups >= 0) & ~layout.holes[:, node.column])
+            some = some[result[groups[some]]]
+            draws = cells[:, some, best[groups[some]], None]
+            below, at, _ = node.ranks(self._family(node, draws, np.arange(len(some))))
+            result[groups[some]] = (below + at > _TAIL) & (below < 1 - _TAIL)
+        return result
+
     def _round(
-        self, rows: np.ndarray, layout: Layout, proposal: Proposal | None, size: int
+        self,
+        rows: np.ndarray,
+        index: np.ndarray,
+        layout: Layout,
+        guides: Mapping[int, Guide],
+        proposal: Proposal | None,
+        size: int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return draws (d, n, `size`), and each group's log-weights (G, `size`)."""
-        cells = np.repeat(rows.T[..., None], size, axis=2)
+        """Return draws (d, n, `size`) of ``rows[index]``, and the groups' log-weights (G, `size`).
+
+        Some draws run forward through the nodes and their guides; the rest are the proposal's.
+        """
+        cells = np.repeat(rows[index].T[..., None], size, axis=2)
         forward = size if proposal is None else int(np.ceil(_DEFENSIVE * size))
         if proposal is not None:
             proposal.draw(cells[..., forward:], self.rng)
-        log_weights, log_prior = np.zeros((2, layout.n_groups, size))
-        adaptable = self._adapts()
+        log_weights, log_proposed = np.zeros((2, layout.n_groups, size))
         for node in self.nodes:
-            j, groups, adapts = node.column, layout.group[:, node.column], adaptable[node.column]
+            j, groups = node.column, layout.group[:, node.column]
             known = np.flatnonzero((groups >= 0) & ~layout.hidden[:, j])
             log_weights[groups[known]] += self._logpdf(node, cells, known)
             some = np.flatnonzero(layout.hidden[:, j])
+            if not len(some):
+                continue
             if j in self.regions:
                 try:
                     given = self._family(node, cells, some)
@@ -142,26 +193,30 @@ class Sampler:
                 cells[j, some] = values.reshape(-1, size)
                 log_weights[groups[some]] += log_mass.reshape(-1, size)
                 continue
-            count = forward if adapts else size
+            count = forward if j in guides else size
             values = self.draw(node, self._family(node, cells[..., :count], some))
-            if adapts and (step := self.columns[j].step):
+            if j not in guides:
+                cells[j, some] = values.reshape(-1, size)
+                continue
+            if step := self.columns[j].step:
                 # Spread over its cell, a grid's point can be proposed like any number.
                 values += step * self.rng.uniform(-0.499, 0.499, len(values))
-            cells[j, some, :count] = values.reshape(-1, count)
-            if adapts and proposal is not None:
-                log_prior[groups[some]] += self._log_prior(node, cells, some)
+            guide, own = guides[j], index[some]
+            cells[j, some, :count] = guide.mixed(own, values.reshape(-1, count), self.rng)
+            log_prior = self._log_prior(node, cells, some)
+            log_weights[groups[some]] += log_prior
+            log_proposed[groups[some]] += guide.logpdf(own, cells[j, some], log_prior)
         if proposal is not None and forward < size:
             share = forward / size
-            mixed = np.logaddexp(
-                np.log(share) + log_prior, np.log1p(-share) + proposal.logpdf(cells)
+            log_proposed = np.logaddexp(
+                np.log(share) + log_proposed, np.log1p(-share) + proposal.logpdf(cells)
             )
-            log_weights += log_prior - mixed
-        return cells, log_weights
+        return cells, log_weights - np.where(log_weights > -np.inf, log_proposed, 0.0)
 
     def _log_prior(self, node: Node, cells: np.ndarray, some: np.ndarray) -> np.ndarray:
         column, values = self.columns[node.column], cells[node.column, some]
-        margin = (column.step or 0.0) / 2
-        inside = (values >= column.bounds[0] - margin) & (values <= column.bounds[1] + margin)
+        lower, upper = column.bounds if column.grid is None else column.grid.domain
+        inside = (values >= lower) & (values <= upper)
         return np.where(inside, self._logpdf(node, cells, some) - np.log(column.step or 1), -np.inf)
 
     def _logpdf(self, node: Node, cells: np.ndarray, some: np.ndarray) -> np.ndarray:
@@ -171,12 +226,8 @@ class Sampler:
         """Return the draws of some rows as rows (n * S, d), of which only the family is set."""
         result = np.empty((len(cells), len(some), cells.shape[2]))
         for j in node.family:
-            result[j] = self._recorded(j, cells[j, some])
+            result[j] = recorded(self.columns[j], cells[j, some])
         return result.reshape(len(cells), -1).T
-
-    def _recorded(self, j: int, values: np.ndarray) -> np.ndarray:
-        """Return the values that proposed numbers stand for: in bounds, and on the grid."""
-        return self.columns[j].nearest_on_grid(values.clip(*self.columns[j].bounds))
 
     def _resample(self, weights: np.ndarray, count: int) -> np.ndarray:
         """Return `count` positions for each group by systematic resampling, in random order."""

@@ -12,16 +12,16 @@ from pymc_csrbf.tables import Column, Ties
 _MOST_CATEGORIES = 30
 #: A numeric column with at most this many values is scored as categories.
 _FEW_VALUES = 3
-#: A column is also tried on a log-like scale if that gains this much a row, as a Gaussian.
+#: A log scale is used if it raises a Gaussian's log-likelihood by this much a row.
 _LOG_GAIN = 0.01
 
 
 @dataclass(frozen=True)
 class Scale:
-    """A column's standardised values on one scale, and the sum of that map's log-slopes."""
+    """A column's standardised values on one scale, and that map's total log-Jacobian."""
 
     values: np.ndarray
-    log_slope: float
+    log_jacobian: float
     #: The recording step in these units, where the values are densest.
     step: float
 
@@ -37,7 +37,7 @@ class Features:
         later one is a finer detail, which a node may take or leave.
     codes : (n,) ndarray of int or None
         The categories; of a numeric column, which atom each row is on, or 0 for none.
-    smooth : (n,) ndarray of bool
+    continuous : (n,) ndarray of bool
         The rows that need a density.
     scales : list of Scale
         Their values, on each scale worth trying.
@@ -46,56 +46,82 @@ class Features:
 
     blocks: list[np.ndarray]
     codes: np.ndarray | None
-    smooth: np.ndarray
+    continuous: np.ndarray
     scales: list[Scale]
     is_categorical: bool
 
     @classmethod
-    def of(cls, values: np.ndarray, column: Column, rng: np.random.Generator) -> "Features":
+    def of(
+        cls, values: np.ndarray, weights: np.ndarray, column: Column, rng: np.random.Generator
+    ) -> "Features":
         """Describe a column's values (n,)."""
         nowhere, is_categorical = np.zeros(len(values), dtype=bool), column.categories is not None
         distinct, codes = np.unique(values, return_inverse=True)
         if is_categorical or len(distinct) <= _FEW_VALUES:
-            commonest = np.argsort(-np.bincount(codes), kind="stable")[:_MOST_CATEGORIES]
-            blocks = _uncorrelated([(codes == commonest[:, None]).astype(float)])
-            return cls(
-                blocks, values.astype(int) if is_categorical else codes, nowhere, [], is_categorical
-            )
+            blocks = _uncorrelated([indicators(codes, _MOST_CATEGORIES)], weights)
+            codes = values.astype(int) if is_categorical else codes
+            return cls(blocks, codes, nowhere, [], is_categorical)
         atoms = np.union1d(column.atoms, Ties.of(values, None, None).heaps(0.05))
-        smooth = ~np.isin(values, atoms)
-        codes = np.where(smooth, 0, np.searchsorted(atoms, values) + 1)
-        scales = _scales(values[smooth], rng) if len(np.unique(values[smooth])) > 1 else []
-        return cls(_curves(values, codes), None if smooth.all() else codes, smooth, scales, False)
+        rest = ~np.isin(values, atoms)
+        codes = np.where(rest, 0, np.searchsorted(atoms, values) + 1)
+        values = unskewed(values, rest)
+        scales = _scales(values[rest], weights[rest], rng) if len(set(values[rest])) > 1 else []
+        blocks = _uncorrelated(_curves(values, codes), weights)
+        return cls(blocks, None if rest.all() else codes, rest, scales, False)
+
+
+def indicators(codes: np.ndarray, most: int) -> np.ndarray:
+    """Return a row (n,) for each code that occurs, commonest first; the rarest share the last."""
+    ranks = np.argsort(np.argsort(-np.bincount(codes), kind="stable")).clip(max=most - 1)[codes]
+    return (ranks == np.arange(ranks.max() + 1)[:, None]).astype(float)
+
+
+def unskewed(values: np.ndarray, judged: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Take logs, or ``log1p`` if there are zeros, while that makes the `judged` more normal.
+
+    A skewed column and its logarithm thus end as the same numbers, and give the same graph.
+    """
+    while values.min() >= 0 and len(values[judged]):
+        logs = np.log(values) if values.all() else np.log1p(values)
+        before, after = values[judged].std(), logs[judged].std()
+        if not before * after or np.log(before / after) - logs[judged].mean() < _LOG_GAIN:
+            break
+        values = logs
+    return values
+
+
+def trend(values: np.ndarray) -> np.ndarray:
+    """Return `values` less their median, with far outliers clipped."""
+    low, high = np.quantile(values, [0.01, 0.99])
+    reach = 2 * (high - low) or np.inf
+    return (values - np.median(values)).clip(-reach, reach)
 
 
 def _curves(values: np.ndarray, codes: np.ndarray) -> list[np.ndarray]:
-    """Return a line, then the ranks' scale and bend, then waves, then the atoms' indicators."""
-    low, high = np.quantile(values, [0.01, 0.99])
-    reach = 2 * (high - low) or np.inf
-    line = (values - np.median(values)).clip(-reach, reach)
+    """Return a line, the normal scores and their square, cosines of the ranks, and the atoms."""
     levels = (rankdata(values) - 0.5) / len(values)
-    scores = ndtri(levels)
+    scores = ndtri(levels)[None]
     waves = np.cos(np.pi * np.arange(1, 9)[:, None] * levels)
-    blocks = [line[None], scores[None], scores[None] ** 2, waves[:2], waves[2:4], waves[4:]]
-    return _uncorrelated([*blocks, (codes == np.unique(codes)[1:, None]).astype(float)])
+    atoms = (codes == np.unique(codes)[1:, None]).astype(float)
+    return [trend(values)[None], scores, scores**2, waves[:2], waves[2:4], waves[4:], atoms]
 
 
-def _uncorrelated(blocks: list[np.ndarray]) -> list[np.ndarray]:
+def _uncorrelated(blocks: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
     """Return what each block adds to those before it."""
-    n = blocks[0].shape[1]
-    basis, result = np.ones((1, n)), []
+    shares = weights / weights.sum()
+    basis, result = np.ones((1, len(shares))), []
     for block in filter(len, blocks):
         block = block / np.maximum(np.abs(block).max(axis=1, keepdims=True), 1e-300)
-        rest = block - (block @ basis.T / n) @ basis
-        sizes, vectors = np.linalg.eigh(rest @ rest.T / n)
+        rest = block - ((block * shares) @ basis.T) @ basis
+        sizes, vectors = np.linalg.eigh((rest * shares) @ rest.T)
         kept = sizes > 1e-8
         if kept.any():
             result.append((vectors[:, kept] / np.sqrt(sizes[kept])).T @ rest)
             basis = np.vstack([basis, result[-1]])
-    return result or [np.empty((0, n))]
+    return result or [basis[:0]]
 
 
-def _scales(values: np.ndarray, rng: np.random.Generator) -> list[Scale]:
+def _scales(values: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> list[Scale]:
     """Return the values as they are, and on the best of some shifted logs if that is better."""
     distinct, position = np.unique(values, return_inverse=True)
     # Tied values are spread over their recording step, so that no node gains from a spike.
@@ -103,11 +129,10 @@ def _scales(values: np.ndarray, rng: np.random.Generator) -> list[Scale]:
     values = values - np.median(values) + step * rng.uniform(-0.5, 0.5, len(values))
 
     def scale(mapped: np.ndarray, slopes: np.ndarray) -> Scale:
-        spread = mapped.std()
+        centred = mapped - np.average(mapped, weights=weights)
+        spread = np.sqrt(np.average(centred**2, weights=weights))
         slopes = slopes / spread
-        return Scale(
-            (mapped - mapped.mean()) / spread, np.log(slopes).sum(), step * np.median(slopes)
-        )
+        return Scale(centred / spread, weights @ np.log(slopes), step * np.median(slopes))
 
     plain, logs = scale(values, np.ones(len(values))), []
     for signed in (values, -values):
@@ -115,5 +140,6 @@ def _scales(values: np.ndarray, rng: np.random.Generator) -> list[Scale]:
             if shift > 0:
                 distances = signed - signed.min() + shift
                 logs.append(scale(np.log(distances), 1.0 / distances))
-    best = max(logs, key=lambda one: one.log_slope, default=plain)
-    return [plain, best] if best.log_slope > plain.log_slope + _LOG_GAIN * len(values) else [plain]
+    best = max(logs, key=lambda one: one.log_jacobian, default=plain)
+    is_better = best.log_jacobian > plain.log_jacobian + _LOG_GAIN * weights.sum()
+    return [plain, best] if is_better else [plain]

@@ -34,6 +34,7 @@ class Scorer:
     Parameters
     ----------
     rows : (n, d) ndarray
+    weights : (n,) ndarray
     known : (n, d) ndarray of bool
         The cells that were observed, and not filled in.
     columns : sequence of Column
@@ -44,21 +45,24 @@ class Scorer:
     def __init__(
         self,
         rows: np.ndarray,
+        weights: np.ndarray,
         known: np.ndarray,
         columns: Sequence[Column],
         criterion: str,
         rng: np.random.Generator,
     ) -> None:
-        self.columns, self.n = columns, len(rows)
-        self.features = [Features.of(*pair, rng) for pair in zip(rows.T, columns, strict=True)]
-        self.cost = np.log(self.n) / 2 if criterion == "bic" else 1.0
+        self.columns, self.weights, self.n = columns, weights, len(rows)
+        self.features = [
+            Features.of(rows[:, j], weights, columns[j], rng) for j in range(len(columns))
+        ]
+        self.cost = np.log(weights.sum()) / 2 if criterion == "bic" else 1.0
         # Filled cells repeat the chance patterns of the observed ones, so a dependence must be
         # stronger to count, the fewer rows have both of its ends.
         together = np.maximum(known.T.astype(float) @ known, 1.0) / self.n
         self._inflation = together**-1.5
         blocks = [(j, block) for j, own in enumerate(self.features) for block in own.blocks]
-        self._matrix = np.vstack([block for _, block in blocks])
-        self._gram = self._matrix @ self._matrix.T / self.n
+        self._matrix = np.vstack([block for _, block in blocks]) * np.sqrt(weights)
+        self._gram = self._matrix @ self._matrix.T / weights.sum()
         self._owner = np.concatenate([np.full(len(block), j) for j, block in blocks])
         self._is_trend = np.concatenate(
             [np.full(len(block), block is self.features[j].blocks[0]) for j, block in blocks]
@@ -79,21 +83,22 @@ class Scorer:
         if own.codes is not None:
             if own.is_categorical and all(one.is_categorical for one in given):
                 codes = np.array([one.codes for one in given]).reshape(-1, self.n).T
-                score, left = frequencies(own.codes, number_rows(codes))
+                score, left = frequencies(own.codes, self.weights, number_rows(codes))
                 # Every combination counts, also one that no row has: a column that is a function
                 # of others would otherwise make a cheap parent.
                 cases = prod(float(self.columns[j].n_categories) for j in parents)
                 score -= cost * (cases - 1) * (self.columns[child].n_categories - 1)
             else:
-                score, left = logistic(own.codes, blocks, len(given), cost)
+                score, left = logistic(own.codes, self.weights, blocks, len(given), cost)
                 score -= self.cost * _PARENT_PARAMETERS * inflation.sum() * (not own.scales)
             residuals.append(left)
         if own.scales:
-            blocks = blocks if own.codes is None else [block[:, own.smooth] for block in blocks]
-            smooth_score, left = location_scale(own.scales, blocks, len(given), cost)
-            score += smooth_score + cost - self.cost * _PARENT_PARAMETERS * inflation.sum()
+            rest = slice(None) if own.codes is None else own.continuous
+            blocks = [block[:, rest] for block in blocks]
+            gain, left = location_scale(own.scales, self.weights[rest], blocks, len(given), cost)
+            score += gain + cost - self.cost * _PARENT_PARAMETERS * inflation.sum()
             residuals.append(np.zeros((len(left), self.n)))
-            residuals[-1][:, own.smooth] = left
+            residuals[-1][:, rest] = left
         return Family(score, self._promising(child, parents, np.vstack(residuals)))
 
     def _promising(self, child: int, parents: list[int], residuals: np.ndarray) -> list[int]:
@@ -102,7 +107,8 @@ class Scorer:
             return []
         trends = [self.features[j].blocks[0][:1] for j in parents]
         responses = np.vstack([residuals, *(residuals[:1] * trend for trend in trends)])
-        responses -= responses.mean(axis=1, keepdims=True)
+        responses -= (responses @ self.weights / self.weights.sum())[:, None]
+        responses *= np.sqrt(self.weights)
         responses /= np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), 1e-12)
         effects, left = self._matrix @ responses.T, 1.0
         if (own := np.isin(self._owner, parents)).any():

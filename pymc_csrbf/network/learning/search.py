@@ -27,18 +27,19 @@ Parents = frozenset[int]
 
 def learn_edges(
     rows: np.ndarray,
+    weights: np.ndarray,
     known: np.ndarray,
     columns: Sequence[Column],
     constraints: Constraints,
     criterion: str,
     rng: np.random.Generator,
-    show: Callable[[str, int, int], None],
+    show: Callable[[str, int, int], None] = lambda *progress: None,
 ) -> list[Edge]:
     """Return the best edges found for complete `rows` (n, d), of which `known` were observed."""
     if len(rows) > _MOST_ROWS:
         chosen = rng.choice(len(rows), _MOST_ROWS, replace=False)
-        rows, known = rows[chosen], known[chosen]
-    search = _OrderSearch(Scorer(rows, known, columns, criterion, rng), constraints)
+        rows, weights, known = rows[chosen], weights[chosen], known[chosen]
+    search = _OrderSearch(Scorer(rows, weights, known, columns, criterion, rng), constraints)
     required = nx.empty_graph(len(columns), nx.DiGraph)
     required.add_edges_from(constraints.required)
     results, starts = [], int(np.clip(_STARTS // len(columns), 1, 8))
