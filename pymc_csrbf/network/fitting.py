@@ -1,6 +1,5 @@
 """Fitting one node to the training rows."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,23 +8,22 @@ import numpy as np
 import pandas as pd
 
 from pymc_csrbf._limits import LIMITS, require_within
+from pymc_csrbf._messages import warn
 from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
 from pymc_csrbf.fitting import fit_classifier
 from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
-from pymc_csrbf.tables import Column
+from pymc_csrbf.tables import Column, Observations
 
 #: A case needs this many rows for each continuous column in it, and as many again, for its own fit.
 _ROWS_A_COLUMN = 5
-#: A case's counts are smoothed with this many rows, shared out as in the next shorter case.
-_PRIOR_ROWS = 1.0
-#: By how much a parameter flatters the training rows' log-likelihood, as against new rows'.
+#: What each parameter adds to the training rows' log-likelihood, over that of new rows.
 _OPTIMISM = 1.5
 #: Separate fits are plainer, so they stay unless sharing should gain this much a row.
 _LEAST_GAIN = 0.01
 _MOST_SHARED = LIMITS["categories"].most
 
 #: A case, its rows, and whether a training row will use it.
-Subset = tuple[Case, np.ndarray, bool]
+Subset = tuple[Case, Observations, bool]
 
 
 @dataclass(frozen=True)
@@ -54,13 +52,20 @@ class NodeFitter:
             for one in (self.columns[j] for j in family):
                 require_within("categories", one.n_categories, f"The count in {one.label}")
 
-    def fit(self, rows: np.ndarray, column: int, parents: Iterable[int]) -> Node:
-        """Fit a column of `rows` (n, d) given its parents.
+    def fit(
+        self, rows: np.ndarray, weights: np.ndarray, column: int, parents: Iterable[int]
+    ) -> Node:
+        """Fit a column of `rows` (n, d) given its parents. Rows of weight 0 are left out.
 
         A numeric node with categorical parents is fitted twice, once for each of their combinations
         and once with them as inputs, and the fit that should predict better is kept.
         """
-        parents = sorted(parents)
+        try:
+            return self._fit(Observations(rows, weights)[weights > 0], column, sorted(parents))
+        except ValueError as error:
+            raise ValueError(f"Cannot fit {self.columns[column].label}: {error}") from error
+
+    def _fit(self, rows: Observations, column: int, parents: list[int]) -> Node:
         given = tuple(j for j in parents if not self._count(j))
         # A rare case forgets its last parent first, so those with most categories come last.
         switches = tuple(sorted(filter(self._count, parents), key=self._count))
@@ -76,9 +81,11 @@ class NodeFitter:
             return self._of_subsets(subsets, column, switches, given)
         shared = self._of_subsets([((), rows, True)], column, (), switches + given)
         separate = self._of_subsets(subsets, column, switches, given)
-        gain = shared.logpdf(rows).sum() - separate.logpdf(rows).sum()
+        gain = rows.weights @ shared.logpdf(rows.values) - rows.weights @ separate.logpdf(
+            rows.values
+        )
         gain -= _OPTIMISM * (shared.n_parameters - separate.n_parameters)
-        return shared if gain > _LEAST_GAIN * len(rows) else separate
+        return shared if gain > _LEAST_GAIN * rows.weights.sum() else separate
 
     def _of_subsets(
         self, subsets: list[Subset], column: int, switches: Case, given: tuple[int, ...]
@@ -90,30 +97,32 @@ class NodeFitter:
             n_parameters += estimator.n_parameters_ * in_use
         return Node(column, switches, given, cases, n_parameters)
 
-    def _classifier(self, rows: np.ndarray, column: int, given: tuple[int, ...]) -> Node:
-        classes = rows[:, [column]] == np.arange(self._count(column))
-        model, size = fit_classifier(rows[:, given], [*map(self._count, given)], classes)
+    def _classifier(self, rows: Observations, column: int, given: tuple[int, ...]) -> Node:
+        classes = rows.values[:, [column]] == np.arange(self._count(column))
+        counts = [*map(self._count, given)]
+        model, size = fit_classifier(rows.values[:, given], counts, classes, rows.weights)
         return Node(column, (), given, {(): model}, size)
 
     def _count(self, column: int) -> int:
         return self.columns[column].n_categories
 
     def _tables(
-        self, rows: np.ndarray, column: int, switches: Case, case: Case, prior: np.ndarray
+        self, rows: Observations, column: int, switches: Case, case: Case, prior: np.ndarray
     ) -> Iterator[tuple[Case, Any]]:
-        counts = np.bincount(rows[:, column].astype(int), minlength=len(prior))
-        p = (counts + _PRIOR_ROWS * prior) / (len(rows) + _PRIOR_ROWS)
-        groups = list(group_rows(rows[:, switches[:1]])) if switches else []
+        """Yield each case's shares, smoothed with one row shared out as in the next shorter case."""
+        counts = np.bincount(rows.values[:, column].astype(int), rows.weights, len(prior))
+        p = (counts + prior) / (counts.sum() + 1.0)
+        groups = list(group_rows(rows.values[:, switches[:1]])) if switches else []
         for code, index in groups:
             yield from self._tables(rows[index], column, switches[1:], case + code, p)
         if not switches or len(groups) < self._count(switches[0]):
             yield case, Shares(p)
 
     def _subsets(
-        self, rows: np.ndarray, continuous: tuple[int, ...], switches: Case, case: Case
+        self, rows: Observations, continuous: tuple[int, ...], switches: Case, case: Case
     ) -> Iterator[Subset]:
         """Yield each case that needs a fit."""
-        groups = list(group_rows(rows[:, switches[:1]])) if switches else []
+        groups = list(group_rows(rows.values[:, switches[:1]])) if switches else []
         own = [(code, rows[index]) for code, index in groups]
         own = [(code, subset) for code, subset in own if self._suffice(subset, continuous)]
         for code, subset in own:
@@ -121,32 +130,33 @@ class NodeFitter:
         if not switches or len(own) < self._count(switches[0]):
             yield case, rows, not switches or len(own) < len(groups)
 
-    def _suffice(self, rows: np.ndarray, continuous: tuple[int, ...]) -> bool:
+    def _suffice(self, rows: Observations, continuous: tuple[int, ...]) -> bool:
         least, target = _ROWS_A_COLUMN * (len(continuous) + 1), self.columns[continuous[0]]
         if not target.step:
-            rows = rows[~np.isin(rows[:, continuous[0]], target.atoms)]
-        if len(rows) < least:
+            rows = rows[~np.isin(rows.values[:, continuous[0]], target.atoms)]
+        if rows.weights.sum() < least:
             return False
-        varies = np.ptp(rows[:, continuous], axis=0) > 0
-        if not varies[0] and not target.step:
-            value = rows[0, continuous[0]]
-            warnings.warn(
+        varies = np.ptp(rows.values[:, continuous], axis=0) > 0
+        if not varies[0] and not target.step and len(rows) > 1:
+            value = rows.values[0, continuous[0]]
+            warn(
                 f"It is exactly {value:g} in all {len(rows)} rows of one combination of its "
                 "categorical parents. No density fits such a point mass; it needs a hurdle model: "
-                f"pass atoms={{{target.name!r}: [{value:g}]}}.",
-                UserWarning,
-                stacklevel=2,
+                f"pass atoms={{{target.name!r}: [{value:g}]}}."
             )
         return bool(varies.all())
 
-    def _estimator(self, rows: np.ndarray, column: int, given: tuple[int, ...], case: Case) -> Any:
+    def _estimator(
+        self, rows: Observations, column: int, given: tuple[int, ...], case: Case
+    ) -> Any:
         target = self.columns[column]
         rng = np.random.default_rng([self.seed, column, len(case), *case])
         settings = {**self.settings, "bounds": target.bounds, "random_state": rng}
         settings |= {"atoms": list(target.atoms) or None, "step": target.step}
-        y = pd.Series(rows[:, column], name=str(target.name))
+        y = pd.Series(rows.values[:, column], name=str(target.name))
+        weights = None if (rows.weights == 1).all() else rows.weights
         if not given:
-            return WendlandDensity(**settings).fit(y)
+            return WendlandDensity(**settings).fit(y, sample_weight=weights)
         levels = {k: range(count) for k, j in enumerate(given) if (count := self._count(j))}
         estimator = ConditionalWendlandDensity(categorical=levels or None, **settings)
-        return estimator.fit(rows[:, given], y)
+        return estimator.fit(rows.values[:, given], y, sample_weight=weights)

@@ -1,12 +1,13 @@
 """Reading and checking the graphs that users give. Nodes here are the columns' positions."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import networkx as nx
 
+from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.tables import Column, position_of
 
 Edge = tuple[int, int]
@@ -44,6 +45,15 @@ def complete_edges(columns: Sequence[Column]) -> list[Edge]:
     """Join every column to all later ones, with the categorical columns first."""
     order = sorted(range(len(columns)), key=lambda j: columns[j].categories is None)
     return list(combinations(order, 2))
+
+
+def descendants(nodes: Sequence[Node], sources: Collection[int]) -> set[int]:
+    """Return the columns below `sources`, without those. Parents come first in `nodes`."""
+    reached = set(sources)
+    for node in nodes:
+        if reached.intersection(node.parents):
+            reached.add(node.column)
+    return reached - set(sources)
 
 
 @dataclass(frozen=True)

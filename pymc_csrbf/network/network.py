@@ -7,36 +7,46 @@ from typing import Any, ClassVar, Self, TypeAlias
 import networkx as nx
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.base import BaseEstimator, DensityMixin, clone
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_csrbf._limits import require_within
-from pymc_csrbf._messages import warn
+from pymc_csrbf._limits import require_draws, require_within
+from pymc_csrbf._messages import shorten
 from pymc_csrbf._seeds import as_generator, stream_for
+from pymc_csrbf.network.bootstrap import bootstrap_nodes, edge_shares
+from pymc_csrbf.network.causal import (
+    Effect,
+    Question,
+    counterfactual_rows,
+    estimate_effect,
+    read_do,
+    read_where,
+)
+from pymc_csrbf.network.fitting import NodeFitter
 from pymc_csrbf.network.inference import Engine
 from pymc_csrbf.network.labels import category_index, labelled_cases, pymc_names
-from pymc_csrbf.network.nodes import Node, Shares
+from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.posterior import Posterior
-from pymc_csrbf.network.prediction import Predictor, effort_for, node_scores, read_partial
-from pymc_csrbf.network.questions import answer
-from pymc_csrbf.network.training import train
-from pymc_csrbf.stats import RandomState
-from pymc_csrbf.tables import (
-    Column,
-    Source,
-    advise,
-    decode,
-    describe_columns,
-    encode,
-    listed_categories,
-    position_of,
+from pymc_csrbf.network.prediction import (
+    Predictor,
+    effort_for,
+    node_scores,
+    read_partial,
+    require_in_bounds,
 )
+from pymc_csrbf.network.questions import Query
+from pymc_csrbf.network.training import counted, train
+from pymc_csrbf.network.workers import open_workers
+from pymc_csrbf.stats import RandomState
+from pymc_csrbf.tables import Column, Source, as_weights, describe_and_encode, encode, position_of
 
 Edges: TypeAlias = Iterable[tuple[Hashable, Hashable]] | nx.DiGraph
 
 #: The score of a row whose holes must be sampled rests on this many effective draws.
 _SCORE_SAMPLES = 1_000
+#: One draw of a row's holes rests on this many.
+_FILL_SAMPLES = 100
 
 
 class WendlandNetwork(DensityMixin, BaseEstimator):
@@ -60,6 +70,8 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         By column, the spacing of the grid on which its values lie: 1 for counts.
     missing : {"error", "marginalize"}, default "error"
         With "marginalize", a NaN or null is unknown, in fitting, scoring and prediction.
+    unseen : {"error", "average"}, default "error"
+        With "average", a category that the fit has not met is unknown, as a hole is.
     categorical : list or dict, optional
         Columns to read as categorical, beside those of text, booleans or ``category`` dtype. A
         dict gives each one's categories, which may include some that the training rows lack.
@@ -73,11 +85,11 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         Settings for the estimators of the continuous nodes, such as ``{"ensemble": True}``. The
         search for the graph does not use them.
     n_jobs : int, optional
-        How many nodes joblib fits at once. It does not change the result.
+        How many fits joblib runs at once. It does not change the result.
     verbose : int, default 0
         Show a progress bar.
     random_state : int, Generator or RandomState, optional
-        Seeds the fit, and `sample` and `query` unless they are given a seed.
+        Seeds the fit, and every method that draws unless it is given a seed.
 
     Attributes
     ----------
@@ -112,6 +124,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         "atoms": [Mapping, StrOptions({"auto"}), None],
         "step": [Mapping, None],
         "missing": [StrOptions({"error", "marginalize"})],
+        "unseen": [StrOptions({"error", "average"})],
         "categorical": [Iterable, None],
         "max_parents": [Interval(Integral, 0, None, closed="left"), None],
         "required_edges": [Iterable, None],
@@ -131,6 +144,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         atoms: Mapping[Hashable, Any] | str | None = None,
         step: Mapping[Hashable, float] | None = None,
         missing: str = "error",
+        unseen: str = "error",
         categorical: Iterable[Hashable] | Mapping[Hashable, Sequence] | None = None,
         max_parents: int | None = 3,
         required_edges: Edges | None = None,
@@ -146,6 +160,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         self.atoms = atoms
         self.step = step
         self.missing = missing
+        self.unseen = unseen
         self.categorical = categorical
         self.max_parents = max_parents
         self.required_edges = required_edges
@@ -156,7 +171,11 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: Any, y: None = None) -> Self:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a pickle from an earlier release the setting that it lacks."""
+        super().__setstate__({"unseen": "error"} | state)
+
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Fit every node, after learning the graph if ``edges="learn"``.
 
         Parameters
@@ -164,6 +183,8 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         X : pandas or Polars frame, dict of columns, or (n, d) array_like
             An array's columns are named 0, 1, ...
         y : ignored
+        sample_weight : (n,) array_like, optional
+            How many times each row counts.
         """
         self._validate_params()
         settings = self.get_params(deep=False)
@@ -173,15 +194,12 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         frame = Source.of(X, flat_is_column=True)
         require_within("nodes", len(frame.names), "The number of columns", "Split the table.")
         kinds = {name: settings[name] for name in ("bounds", "atoms", "step", "categorical")}
-        columns = describe_columns(frame, **kinds)
-        rows = encode(frame, columns, holes=self.missing == "marginalize")
-        listed = listed_categories(self.categorical, frame.names)
-        for j, column in enumerate(columns):
-            advise(column, frame.column(j), "node", listed=column.name in listed)
-        nodes, notices = train(rows, columns, settings)
-        for message, category in notices:
-            warn(message, category)
-        self._adopt(columns, nodes)
+        weights = as_weights(sample_weight, len(frame))
+        columns, rows = describe_and_encode(
+            frame, holes=self.missing == "marginalize", unseen=self.unseen, weights=weights, **kinds
+        )
+        weights = counted(weights, len(frame))
+        self._adopt(columns, train(rows[weights > 0], weights[weights > 0], columns, settings))
         return self
 
     def score_nodes(self, X: Any) -> pd.DataFrame:
@@ -204,9 +222,11 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         engine, rows, _ = self._scored(X)
         return engine.log_marginal(rows)
 
-    def score(self, X: Any, y: None = None) -> float:
+    def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
         """Return the mean joint log-density of the rows of `X`."""
-        return float(self.score_samples(X).mean())
+        scores = self.score_samples(X)
+        weights = counted(as_weights(sample_weight, len(scores)), len(scores))
+        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
     def predict(
         self, X: Any, target: Hashable, *, n_samples: int = 200, random_state: RandomState = None
@@ -214,7 +234,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         """Return the mean or likeliest category of `target` in each row of `X`; shape (n,).
 
         The answer is exact where the target's parents, children and children's parents are
-        known. Elsewhere the unknown cells are sampled.
+        known, but for a few categories. Elsewhere the unknown cells are sampled.
 
         Parameters
         ----------
@@ -232,7 +252,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
             If a row's known cells are impossible.
         """
         j, rows, frame = self._asked(X, target)
-        values = self._predictor(n_samples, random_state).likeliest(rows, [j])[:, j]
+        values = self._predictor(n_samples, random_state, rows).likeliest(rows, [j])[:, j]
         return pd.Series(self._columns[j].decode(values), frame.index, name=target)
 
     def predict_proba(
@@ -249,8 +269,32 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
                 f"The target, {column.label}, is not categorical: use predict for its mean, or "
                 "query for its distribution."
             )
-        shares = self._predictor(n_samples, random_state).means(rows, [j])[j]
+        shares = self._predictor(n_samples, random_state, rows).means(rows, [j])[j]
         return pd.DataFrame(shares, frame.index, category_index(column))
+
+    def predict_quantiles(
+        self,
+        X: Any,
+        target: Hashable,
+        q: Any,
+        *,
+        n_samples: int = 1_000,
+        random_state: RandomState = None,
+    ) -> pd.DataFrame:
+        """Return the quantiles of a numeric `target` in each row of `X`; shape ``(n, len(q))``.
+
+        The columns are the probabilities `q`. The other parameters are those of `predict`.
+        """
+        j, rows, frame = self._asked(X, target)
+        column, levels = self._columns[j], np.atleast_1d(q)
+        if column.categories is not None:
+            raise ValueError(f"The target, {column.label}, is categorical: use predict_proba.")
+        is_list = levels.ndim == 1 and levels.size and levels.dtype.kind in "iuf"
+        if not is_list or not ((levels >= 0) & (levels <= 1)).all():
+            raise ValueError(f"q must be a list of probabilities from 0 to 1; got {shorten(q)}.")
+        values = self._predictor(n_samples, random_state, rows).quantiles(rows, j, levels)
+        decoded = pd.DataFrame(dict(enumerate(map(column.decode, values.T))), frame.index)
+        return decoded.set_axis(levels, axis=1)
 
     def impute(
         self, X: Any, *, draw: bool = False, n_samples: int = 200, random_state: RandomState = None
@@ -267,14 +311,14 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         n_samples, random_state
             As in `predict`. For several imputations, pass a different seed for each.
         """
-        check_is_fitted(self)
-        frame = Source.of(X, flat_is_column=True)
-        rows, names = read_partial(frame, self._columns, holes=True), set(frame.names)
+        frame = self._source(X)
+        rows, names = read_partial(frame, self._columns, True, self.unseen), set(frame.names)
         present = [j for j, column in enumerate(self._columns) if column.name in names]
-        predictor = self._predictor(n_samples, random_state)
+        predictor = self._predictor(n_samples, random_state, rows)
         rows = predictor.drawn(rows) if draw else predictor.likeliest(rows, present)
+        columns = self._columns
         return frame.filled(
-            {self._columns[j].name: self._columns[j].decode(rows[:, j]) for j in present}
+            {columns[j].name: columns[j].decode(rows[:, j], drawn=draw) for j in present}
         )
 
     def sample(
@@ -290,10 +334,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         random_state : int, Generator or RandomState, optional
             By default, the network's own.
         """
-        check_is_fitted(self)
-        rng = self._generator(random_state)
-        rows = answer(self._nodes, self._columns, None, do, n_samples, 1, rng)[0]
-        return decode(rows, self._columns)
+        return self.query(do=do, n_samples=n_samples, random_state=random_state).draws
 
     def query(
         self,
@@ -309,8 +350,9 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         Parameters
         ----------
         evidence : dict, optional
-            For any nodes, upstream or downstream: a value, a range ``(lower, upper)`` with its
-            ends included and None for no end, or a list of categories.
+            For any nodes, upstream or downstream: a value, a list of categories, or a range
+            ``(lower, upper)`` of numbers or ordered categories, with its ends included and None
+            for no end.
         do : dict, optional
             Interventions, as in `sample`. The evidence is observed after them.
         n_samples : int, default 20,000
@@ -332,9 +374,139 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
             beyond the training rows.
         """
         check_is_fitted(self)
-        rng = self._generator(random_state)
-        rows, *rest = answer(self._nodes, self._columns, evidence, do, n_samples, max_samples, rng)
-        return Posterior(rows, self._columns, *rest)
+        query = Query.read(self._columns, evidence, do, self.unseen)
+        rng = self._generator(random_state, query.numbers)
+        return query.answer(self._nodes, n_samples, max_samples, rng)
+
+    def effect(
+        self,
+        X: Any,
+        treatment: Hashable,
+        outcome: Hashable,
+        values: Sequence | None = None,
+        *,
+        where: Any = None,
+        category: Hashable = None,
+        n: int = 10,
+        sample_weight: Any = None,
+        random_state: RandomState = None,
+    ) -> Effect:
+        """Return the mean change in `outcome` between two settings of `treatment`.
+
+        The nodes from the treatment to the outcome are refitted to random halves of `X`, and a
+        regression on their predictions for the other halves corrects their bias. The interval
+        holds the noise of the rows and of the refits. It takes the graph as given.
+
+        Parameters
+        ----------
+        X : pandas or Polars frame, dict of columns, or (n, d) array_like
+            The rows to learn from and to average over; usually those of the fit.
+        treatment, outcome : column name
+        values : (a, b), optional
+            The change is from ``do`` a to ``do`` b. Two categories are their own default.
+        where : (n,) array_like of bool or callable, optional
+            Average only over these rows, such as the treated. All rows are still learned from.
+        category : optional
+            For a categorical outcome, the category whose probability changes. By default, numbers
+            count as themselves, and of two other categories the second is taken.
+        n : int, default 10
+            How many refits to make; an odd number is rounded up.
+        sample_weight : (n,) array_like, optional
+        random_state : int, Generator or RandomState, optional
+            By default, the network's own.
+
+        Warns
+        -----
+        UserWarning
+            If the graph has no path from the treatment to the outcome, or the rows that get one
+            value are too unlike those that get the other.
+
+        Examples
+        --------
+        >>> rng = np.random.default_rng(0)
+        >>> age = rng.normal(size=400)
+        >>> pill = rng.logistic(size=400) < age
+        >>> frame = pd.DataFrame({"pill": pill, "age": age, "pain": rng.normal(age - pill, 0.5)})
+        >>> edges = [("age", "pill"), ("age", "pain"), ("pill", "pain")]
+        >>> net = WendlandNetwork(edges, random_state=0).fit(frame)
+        >>> round(net.effect(frame, "pill", "pain", values=(False, True)).estimate)
+        -1
+        """
+        frame, rows, weights = self._weighted(X, sample_weight, n)
+        is_learned = isinstance(self.edges, str) and self.edges == "learn"
+        question = Question.read(
+            self._nodes, self._columns, is_learned, treatment, outcome, values, category
+        )
+        chosen, kept = read_where(where, frame), weights > 0
+        if not chosen[kept].any():
+            raise ValueError("where picks no row.")
+        predictor = self._predictor(_FILL_SAMPLES, random_state, rows)
+        seed = int(predictor.engine.rng.integers(2**63))
+        fitter = NodeFitter(self._columns, self.estimator_params or {}, seed)
+        with open_workers(self.n_jobs, self.verbose) as workers:
+            data = rows[kept], weights[kept], chosen[kept]
+            return estimate_effect(question, *data, n, fitter, predictor, workers)
+
+    def counterfactual(self, X: Any, do: Mapping, *, random_state: RandomState = None) -> Any:
+        """Return a copy of `X`, of the same type, as it would have been under interventions.
+
+        Each descendant of a node in `do` keeps its row's rank given its parents. The rank of an
+        atom, a grid's point or a category is only known to lie in a range, and is drawn from it;
+        categories rank in the order of `categories_`. A hole is first drawn given its row. Other
+        columns stay as they are.
+
+        Parameters
+        ----------
+        X : pandas or Polars frame, dict of columns, or (n, d) array_like
+        do : dict
+            For any nodes, one value or a value for each row.
+        random_state : int, Generator or RandomState, optional
+            By default, the network's own. For several draws, pass a different seed for each.
+        """
+        frame, columns = self._source(X), self._columns
+        rows, forced = self._encoded(frame), read_do(do, columns, frame)
+        predictor = self._predictor(_FILL_SAMPLES, random_state, rows, *forced.values())
+        changed = counterfactual_rows(predictor, rows, forced)
+        return frame.replaced(
+            {
+                columns[j].name: columns[j].decode(x, drawn=j not in forced)
+                for j, x in changed.items()
+            }
+        )
+
+    def bootstrap(
+        self, X: Any, n: int = 100, *, sample_weight: Any = None, random_state: RandomState = None
+    ) -> list[Self]:
+        """Return `n` networks, each fitted to `X` under Dirichlet row weights.
+
+        The spread of any answer over them is its uncertainty. A learned graph is learned again.
+
+        Parameters
+        ----------
+        X : pandas or Polars frame, dict of columns, or (n_rows, d) array_like
+            Usually the rows of the fit.
+        n : int, default 100
+        sample_weight : (n_rows,) array_like, optional
+        random_state : int, Generator or RandomState, optional
+            By default, the network's own.
+        """
+        arguments = self._resampling(X, n, sample_weight, random_state)
+        networks = [clone(self).set_params(random_state=seed) for seed in arguments[-1]]
+        for network, nodes in zip(networks, bootstrap_nodes(*arguments), strict=True):
+            network._adopt(self._columns, nodes)
+        return networks
+
+    def edge_confidence(
+        self, X: Any, n: int = 100, *, sample_weight: Any = None, random_state: RandomState = None
+    ) -> pd.DataFrame:
+        """Return the share of `n` bootstrap graphs that have each edge; shape (d, d).
+
+        A row is the parent, and a column the child. The graphs are learned under the network's
+        constraints, even if its own was given. The parameters are those of `bootstrap`.
+        """
+        shares = edge_shares(*self._resampling(X, n, sample_weight, random_state))
+        names = pd.Index([column.name for column in self._columns], tupleize_cols=False)
+        return pd.DataFrame(shares, names.rename("parent"), names.rename("child"))
 
     def to_pymc(self, size: int | None = None) -> Any:
         """Return a new `pm.Model` with one free variable a node, and fixed parameters.
@@ -352,40 +524,64 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         check_is_fitted(self)
         return build_model(self._nodes, self._columns, list(self.pymc_names_.values()), size)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, confidence: pd.DataFrame | None = None) -> Any:
         """Draw the graph, parents above children, and return the Matplotlib axes.
 
-        Continuous nodes are blue and rounded; categorical ones are orange and square.
+        Continuous nodes are blue and rounded; categorical ones are orange and square. Given the
+        frame from `edge_confidence`, each edge shows its share, and is fainter if that is low.
         """
         from pymc_csrbf.network.plot import plot_graph
 
         check_is_fitted(self)
-        return plot_graph(self.graph_, set(self.categories_), ax)
+        return plot_graph(self.graph_, set(self.categories_), ax, confidence)
 
-    def _generator(self, random_state: RandomState) -> np.random.Generator:
+    def _generator(self, random_state: RandomState, *inputs: Any) -> np.random.Generator:
         fit = [(node.n_parameters, *self._columns[node.column].observed) for node in self._nodes]
-        shares = [node.cases[min(node.cases)] for node in self._nodes]
-        counted = [part.p for part in shares if isinstance(part, Shares)]
-        return stream_for(random_state, self.random_state, fit, *counted)
+        tables = [one for one in self._nodes if one.is_categorical and not one.given]
+        shares = [node.cases[min(node.cases)].p for node in tables]
+        return stream_for(random_state, self.random_state, fit, *shares, *inputs)
 
     def _engine(self, n_samples: int, rng: np.random.Generator) -> Engine:
         return Engine(self._nodes, self._columns, rng, effort_for(n_samples))
 
-    def _predictor(self, n_samples: int, random_state: RandomState) -> Predictor:
-        return Predictor(self._engine(n_samples, self._generator(random_state)))
+    def _predictor(self, n_samples: int, random_state: RandomState, *inputs: Any) -> Predictor:
+        return Predictor(self._engine(n_samples, self._generator(random_state, *inputs)))
+
+    def _source(self, X: Any) -> Source:
+        check_is_fitted(self)
+        return Source.of(X, flat_is_column=True, names=[column.name for column in self._columns])
+
+    def _encoded(self, frame: Source) -> np.ndarray:
+        holes = self.missing == "marginalize"
+        return encode(frame, self._columns, holes=holes, unseen=self.unseen)
 
     def _scored(self, X: Any) -> tuple[Engine, np.ndarray, Source]:
-        check_is_fitted(self)
-        frame = Source.of(X, flat_is_column=True)
-        rows = encode(frame, self._columns, holes=self.missing == "marginalize")
+        frame = self._source(X)
         # A fixed seed, so that a score does not change from one call to the next.
-        return self._engine(_SCORE_SAMPLES, as_generator(0)), rows, frame
+        return self._engine(_SCORE_SAMPLES, as_generator(0)), self._encoded(frame), frame
 
     def _asked(self, X: Any, target: Hashable) -> tuple[int, np.ndarray, Source]:
-        check_is_fitted(self)
+        frame, holes = self._source(X), self.missing == "marginalize"
         j = position_of(target, [column.name for column in self._columns], "target")
-        frame = Source.of(X, flat_is_column=True)
-        return j, read_partial(frame, self._columns, self.missing == "marginalize", j), frame
+        return j, read_partial(frame, self._columns, holes, self.unseen, j), frame
+
+    def _weighted(
+        self, X: Any, sample_weight: Any, n: int
+    ) -> tuple[Source, np.ndarray, np.ndarray]:
+        """Read the rows and weights for `n` refits."""
+        frame = self._source(X)
+        require_draws("n", n)
+        rows, weights = self._encoded(frame), as_weights(sample_weight, len(frame))
+        weights = counted(weights, len(frame))
+        require_in_bounds(np.where(weights[:, None] > 0, rows, np.nan), self._columns)
+        return frame, rows, weights
+
+    def _resampling(self, X: Any, n: int, sample_weight: Any, random_state: RandomState) -> tuple:
+        """Return the rows, weights, columns, settings and seeds of a bootstrap."""
+        _, rows, weights = self._weighted(X, sample_weight, n)
+        seeds = self._generator(random_state, rows).integers(2**32, size=n).tolist()
+        settings = self.get_params(deep=False)
+        return rows[weights > 0], weights[weights > 0], self._columns, settings, seeds
 
     def _adopt(self, columns: Sequence[Column], nodes: Sequence[Node]) -> None:
         """Set the fitted attributes from nodes in which parents come before their children."""

@@ -1,6 +1,6 @@
 """A fitted node: the distribution of one column given its parents."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_csrbf.stats import Softmax
+from pymc_csrbf.tables import Column
 
 #: The codes of a node's first few categorical parents.
 Case = tuple[int, ...]
@@ -29,11 +30,30 @@ class Shares:
 
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
         """Return `size` codes. The shares need not sum to 1."""
+        return self.ppf(random_state.random(size) * self.p.sum(axis=-1))
+
+    def pmf(self, codes: np.ndarray) -> np.ndarray:
+        """Return the probability of each code."""
+        return np.exp(self.logpdf(codes))
+
+    def cdf(self, codes: np.ndarray) -> np.ndarray:
+        """Return the probability of each code or an earlier one."""
+        return Shares(np.cumsum(self.p, axis=-1)).pmf(codes)
+
+    def sf(self, codes: np.ndarray) -> np.ndarray:
+        """Return the probability of a later code."""
+        return np.maximum(1.0 - self.cdf(codes), 0.0)
+
+    def ppf(self, levels: np.ndarray) -> np.ndarray:
+        """Return the code at each level of the CDF."""
         cumulative = np.cumsum(self.p, axis=-1)
-        levels = random_state.random(size) * cumulative[..., -1]
         if self.p.ndim == 1:
             return np.searchsorted(cumulative[:-1], levels, side="right")
         return (cumulative[:, :-1] <= levels[:, None]).sum(axis=1)
+
+    def isf(self, levels: np.ndarray) -> np.ndarray:
+        """Return the code at each level of `sf`."""
+        return self.ppf(1.0 - levels)
 
     def mean(self) -> np.ndarray:
         """Return the mean of each category's indicator."""
@@ -114,19 +134,35 @@ class Node:
         """The node's column, and its parents."""
         return (self.column, *self.parents)
 
+    @property
+    def is_categorical(self) -> bool:
+        """Whether its cases are tables or a classifier, and not densities."""
+        return isinstance(next(iter(self.cases.values())), Shares | Softmax)
+
     def logpdf(self, rows: np.ndarray) -> np.ndarray:
         """Return the node's log-density in each row; shape (n,)."""
-        result = np.empty(len(rows))
-        for index, distribution in self.distributions(rows):
-            result[index] = distribution.logpdf(rows[index, self.column])
+        return self._each(rows, rows[:, self.column], lambda own, x: own.logpdf(x))
+
+    def cdf(self, rows: np.ndarray) -> np.ndarray:
+        """Return the node's CDF in each row; shape (n,)."""
+        return self._each(rows, rows[:, self.column], lambda own, x: own.cdf(x))
+
+    def ranks(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the probabilities (n,) below each row's value, at it, and above it."""
+        at = self._each(rows, rows[:, self.column], lambda own, x: own.pmf(x))
+        above = self._each(rows, rows[:, self.column], lambda own, x: own.sf(x))
+        return np.maximum(self.cdf(rows) - at, 0.0), at, above
+
+    def invert(self, rows: np.ndarray, below: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """Return the values (n,) at these ranks, from the smaller one, which keeps its digits."""
+        result, low = np.empty(len(rows)), below <= above
+        result[low] = self._each(rows[low], below[low], lambda own, q: own.ppf(q))
+        result[~low] = self._each(rows[~low], above[~low], lambda own, q: own.isf(q))
         return result
 
     def draw(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return a draw given each row's parents; shape (n,)."""
-        result = np.empty(len(rows))
-        for index, distribution in self.distributions(rows):
-            result[index] = distribution.rvs(len(result[index]), rng)
-        return result
+        return self._each(rows, rows[:, self.column], lambda own, x: own.rvs(len(x), rng))
 
     def draw_within(
         self, rows: np.ndarray, region: Within | Among, rng: np.random.Generator
@@ -155,9 +191,23 @@ class Node:
             part = self.cases[case]
             if self.given:
                 inputs = np.column_stack([rows[index, j] for j in self.given])
-                is_model = isinstance(part, Softmax)
-                part = Shares(np.exp(part.log_proba(inputs))) if is_model else part.at_rows(inputs)
+                if self.is_categorical:
+                    part = Shares(np.exp(part.log_proba(inputs)))
+                else:
+                    part = part.at_rows(inputs)
             yield index, part
+
+    def _each(self, rows: np.ndarray, values: np.ndarray, function: Callable) -> np.ndarray:
+        """Return `function` of each row's distribution and its entry in `values`; shape (n,)."""
+        result = np.empty(len(rows))
+        for index, distribution in self.distributions(rows):
+            result[index] = function(distribution, values[index])
+        return result
+
+
+def recorded(column: Column, values: np.ndarray) -> np.ndarray:
+    """Return the values of a column that any numbers stand for: in bounds, and on the grid."""
+    return column.nearest_on_grid(values.clip(*column.bounds))
 
 
 def group_rows(codes: np.ndarray) -> Iterator[tuple[Case, np.ndarray]]:

@@ -8,20 +8,29 @@ from typing import Any
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
+import pandas as pd
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 _CONTINUOUS = {"boxstyle": "round,pad=0.4,rounding_size=0.8", "fc": "#dbe9f6", "ec": "#2b6ca3"}
 _CATEGORICAL = {"boxstyle": "square,pad=0.4", "fc": "#fde8cf", "ec": "#c26a0a"}
 _ARROW: dict[str, Any] = {"color": "0.35", "linewidth": 1.1, "zorder": 1}
+_SHARE: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": "x-small"}
+_SHARE["bbox"] = {"fc": "white", "ec": "none", "pad": 1}
 _SWEEPS = 6
 #: Widths, in characters, of the space beside a label and of an edge that passes through a layer.
 _PADDING, _LANE = 6, 4
 
 
-def plot_graph(graph: nx.DiGraph, categorical: Collection[Hashable], ax: Any = None) -> Any:
-    """Draw `graph` with parents above children; return the axes."""
+def plot_graph(
+    graph: nx.DiGraph,
+    categorical: Collection[Hashable],
+    ax: Any = None,
+    confidence: pd.DataFrame | None = None,
+) -> Any:
+    """Draw `graph` with parents above children, and any edges' `confidence`; return the axes."""
     names = list(graph)
+    shares = None if confidence is None else _checked(confidence, names)
     numbered = nx.convert_node_labels_to_integers(graph)
     places, routes = _layout(numbered, [len(str(name)) + _PADDING for name in names])
     reach = max(abs(places[j][0]) + (len(str(name)) + _PADDING) / 2 for j, name in enumerate(names))
@@ -45,16 +54,30 @@ def plot_graph(graph: nx.DiGraph, categorical: Collection[Hashable], ax: Any = N
     ]
     for route in routes:
         *way, end = (places[stop] for stop in route)
+        style = _ARROW
+        if shares is not None:
+            share = shares[route[0], route[-1]]
+            style = _ARROW | {"linewidth": 0.4 + 1.8 * share, "color": str(0.75 - 0.55 * share)}
+            # Nearer the parent, since edges that cross tend to do so halfway.
+            place = np.average([way[0], [*way, end][1]], axis=0, weights=[0.58, 0.42])
+            ax.text(*place, f"{share:.0%}", **_SHARE)
         if len(way) > 1:
             # Upright within each layer that it passes, so that it keeps clear of the labels.
             bends = [(x, y + step) for x, y in way[1:] for step in (0.25, -0.25)]
             way = [way[0], *bends]
-            ax.add_patch(FancyArrowPatch(path=Path(way), arrowstyle="-", **_ARROW))
+            ax.add_patch(FancyArrowPatch(path=Path(way), arrowstyle="-", **style))
         head = {"arrowstyle": "-|>", "patchB": boxes[route[-1]].get_bbox_patch(), "shrinkA": 0}
-        ax.annotate("", end, way[-1], arrowprops=_ARROW | head, zorder=1)
+        ax.annotate("", end, way[-1], arrowprops=style | head, zorder=1)
     ax.set(xlim=(-reach, reach), ylim=(-depth - 0.5, 0.5))
     ax.set_axis_off()
     return ax
+
+
+def _checked(confidence: Any, names: list[Hashable]) -> np.ndarray:
+    labels = confidence.axes if isinstance(confidence, pd.DataFrame) else [()]
+    if not all(set(names) <= set(own) for own in labels):
+        raise ValueError("confidence must be the frame that this network's edge_confidence gives.")
+    return confidence.loc[names, names].to_numpy()
 
 
 def _layout(graph: nx.DiGraph, widths: list[int]) -> tuple[dict, list[list]]:

@@ -1,14 +1,14 @@
 """The answer to a query."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_csrbf.network.labels import category_index
-from pymc_csrbf.stats import as_bounds
-from pymc_csrbf.tables import Column, decode, position_of
+from pymc_csrbf.network.ranges import categories_between, has_order, numbers_between
+from pymc_csrbf.tables import Column, position_of
 
 
 class Posterior:
@@ -27,9 +27,18 @@ class Posterior:
     """
 
     def __init__(
-        self, rows: np.ndarray, columns: Sequence[Column], ess: float, log_evidence: float
+        self,
+        rows: np.ndarray,
+        columns: Sequence[Column],
+        ess: float,
+        log_evidence: float,
+        fixed: Collection[int] = (),
     ) -> None:
-        self.draws = decode(rows, columns)
+        # Rounding to an integer type must not move a column off the value that it was given.
+        rounds = [j not in fixed or not (rows[:, j] % 1).any() for j in range(len(columns))]
+        self.draws = pd.DataFrame(
+            {one.name: one.decode(rows[:, j], drawn=rounds[j]) for j, one in enumerate(columns)}
+        )
         self.ess = ess
         self.log_evidence = log_evidence
         self._columns = columns
@@ -40,25 +49,32 @@ class Posterior:
         )
 
     def mean(self) -> pd.Series:
-        """Return the mean of each continuous node."""
-        return self._continuous().mean()
+        """Return the mean of each numeric node."""
+        return self._numeric().mean()
 
     def std(self) -> pd.Series:
-        """Return the standard deviation of each continuous node."""
-        return self._continuous().std()
+        """Return the standard deviation of each numeric node."""
+        return self._numeric().std()
 
     def quantile(self, q: float | Sequence[float] = 0.5) -> pd.Series | pd.DataFrame:
-        """Return each continuous node's quantile; for several `q`, a frame with a row for each."""
-        return self._continuous().quantile(q)
+        """Return each numeric node's quantile; for several `q`, a frame with a row for each."""
+        return self._numeric().quantile(q)
 
-    def probability(
-        self, node: Hashable, lower: float | None = None, upper: float | None = None
-    ) -> float:
-        """Return the probability that a continuous node lies in [lower, upper]."""
+    def probability(self, node: Hashable, lower: Any = None, upper: Any = None) -> float:
+        """Return the probability that a numeric or ordered node lies in [lower, upper]."""
         column, values = self._find(node)
-        if column.categories is not None:
+        if column.categories is None:
+            first, last = numbers_between(column, lower, upper)
+            if (
+                lower is not None
+                and upper is not None
+                and column.number(lower) > column.number(upper)
+            ):
+                raise ValueError(f"lower must not be above upper; got {lower} and {upper}.")
+            return float(np.mean((values >= first) & (values <= last)))
+        if not has_order(column):
             raise ValueError(f"{column.label} is categorical: use probabilities({node!r}).")
-        return float(values.between(*as_bounds(lower, upper)).mean())
+        return float(categories_between(column, lower, upper, "An end")[values.astype(int)].mean())
 
     def probabilities(self, node: Hashable) -> pd.Series:
         """Return the probability of each category of a categorical node."""
@@ -67,12 +83,12 @@ class Posterior:
             raise ValueError(
                 f"{column.label} is continuous: use probability({node!r}, lower, upper)."
             )
-        counts = np.bincount(column.encode(values).astype(int), minlength=len(column.categories))
+        counts = np.bincount(values.astype(int), minlength=len(column.categories))
         return pd.Series(counts / counts.sum(), category_index(column), name="probability")
 
-    def _continuous(self) -> pd.DataFrame:
+    def _numeric(self) -> pd.DataFrame:
         return self.draws.loc[:, [column.categories is None for column in self._columns]]
 
-    def _find(self, node: Hashable) -> tuple[Column, Any]:
+    def _find(self, node: Hashable) -> tuple[Column, np.ndarray]:
         j = position_of(node, [column.name for column in self._columns], "node")
-        return self._columns[j], self.draws.iloc[:, j]
+        return self._columns[j], self._columns[j].encode(self.draws.iloc[:, j])

@@ -17,27 +17,35 @@ _LEAST_ESS = 10
 
 
 def effort_for(n_samples: int) -> Effort:
-    """Return the effort that makes a row's weighted draws worth `n_samples`."""
+    """Return the effort that makes a row's weighted draws count as `n_samples` independent ones."""
     require_draws("n_samples", n_samples, _MOST_ROUNDS)
     batch = max(n_samples, 128)
     return Effort(2 * n_samples, n_samples, batch, _MOST_ROUNDS * batch)
 
 
 def read_partial(
-    source: Source, columns: Sequence[Column], holes: bool, target: int | None = None
+    source: Source, columns: Sequence[Column], holes: bool, unseen: str, target: int | None = None
 ) -> np.ndarray:
     """Return encoded rows (n, d), with NaN for the `target` and the columns that are absent."""
-    names = set(source.names)
-    present = [j for j, column in enumerate(columns) if column.name in names]
-    if not present:
+    names = [column.name for column in columns]
+    if not set(names) & set(source.names):
         raise ValueError(
-            f"The data has none of the network's columns, {list_some([x.name for x in columns])}; "
+            f"The data has none of the network's columns, {list_some(names)}; "
             f"it has {list_some(source.names)}."
         )
-    present = [j for j in present if j != target]
+    others = [j for j in range(len(columns)) if j != target]
     rows = np.full((len(source), len(columns)), np.nan)
-    rows[:, present] = encode(source, [columns[j] for j in present], holes=holes)
+    kinds = [columns[j] for j in others]
+    rows[:, others] = encode(source, kinds, holes=holes, unseen=unseen, partial=True)
     return rows
+
+
+def require_in_bounds(rows: np.ndarray, columns: Sequence[Column]) -> None:
+    """Refuse encoded rows (n, d) with a cell outside its column's bounds."""
+    for column, values in zip(columns, rows.T, strict=True):
+        outside = (values < column.bounds[0]) | (values > column.bounds[1])
+        message = f"is outside bounds={column.show_bounds()}, which is impossible, in {{}}."
+        column.refuse(outside, message)
 
 
 @dataclass(frozen=True)
@@ -48,9 +56,9 @@ class Predictor:
 
     def means(self, rows: np.ndarray, targets: Sequence[int]) -> dict[int, np.ndarray]:
         """Return, by target, its holes' means (n, 1) or probabilities (n, C)."""
-        self._require_in_bounds(rows)
-        means, worth = self.engine.means(rows, targets)
-        self._check(worth)
+        require_in_bounds(rows, self.engine.columns)
+        means, ess = self.engine.means(rows, targets)
+        self._check(ess)
         return means
 
     def likeliest(self, rows: np.ndarray, targets: Sequence[int]) -> np.ndarray:
@@ -63,29 +71,29 @@ class Predictor:
 
     def drawn(self, rows: np.ndarray) -> np.ndarray:
         """Return `rows` with one joint draw in the holes of each."""
-        self._require_in_bounds(rows)
+        require_in_bounds(rows, self.engine.columns)
         engine = replace(self.engine, effort=replace(self.engine.effort, draws=1))
         result, some = rows.copy(), np.isnan(rows).any(axis=1)
-        draws, log_density, sizes = engine.draws(rows[some])
-        worth = np.full(len(rows), np.inf)
-        result[some], worth[some] = draws[:, 0], np.where(log_density > -np.inf, sizes, 0.0)
-        self._check(worth)
+        ess = np.full(len(rows), np.inf)
+        draws, _, ess[some] = engine.draws(rows[some])
+        result[some] = draws[:, 0]
+        self._check(ess)
         return result
 
-    def _require_in_bounds(self, rows: np.ndarray) -> None:
-        for column, values in zip(self.engine.columns, rows.T, strict=True):
-            outside = (values < column.bounds[0]) | (values > column.bounds[1])
-            column.refuse(
-                outside, f"is outside bounds={column.bounds}, which is impossible, in {{}}."
-            )
+    def quantiles(self, rows: np.ndarray, target: int, levels: np.ndarray) -> np.ndarray:
+        """Return the quantiles (n, len(levels)) of a numeric column of holes."""
+        require_in_bounds(rows, self.engine.columns)
+        quantiles, ess = self.engine.quantiles(rows, target, levels)
+        self._check(ess)
+        return quantiles
 
-    def _check(self, worth: np.ndarray) -> None:
-        if not worth.all():
+    def _check(self, ess: np.ndarray) -> None:
+        if not ess.all():
             raise ValueError(
-                f"The known cells of {describe_rows(worth == 0)} are impossible: the network "
+                f"The known cells of {describe_rows(ess == 0)} are impossible: the network "
                 "gives them density 0."
             )
-        if (rough := worth < min(_LEAST_ESS, self.engine.effort.worth)).any():
+        if (rough := ess < min(_LEAST_ESS, self.engine.effort.ess)).any():
             warn(
                 f"The known cells of {describe_rows(rough)} are so unlikely that the answer rests "
                 f"on fewer than {_LEAST_ESS} effective draws. Raise n_samples, or check the rows."

@@ -1,34 +1,39 @@
 """From a network's settings and training rows to its fitted nodes."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import networkx as nx
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+from pymc_csrbf._messages import list_some, warn
 from pymc_csrbf._seeds import as_generator
 from pymc_csrbf.estimators import WendlandDensity
 from pymc_csrbf.network.fitting import NodeFitter
 from pymc_csrbf.network.graph import Constraints, build_graph, complete_edges, read_edges
 from pymc_csrbf.network.inference import Effort, Engine
-from pymc_csrbf.network.learning import first_completion, learn_edges
+from pymc_csrbf.network.learning import first_completion, learn_edges, linear_features
 from pymc_csrbf.network.nodes import Node
 from pymc_csrbf.network.workers import Notice, Workers, open_workers
 from pymc_csrbf.tables import Column, ColumnWarning
 
 _NETWORK_SETTINGS = (
-    *("bounds", "atoms", "step", "missing", "categorical"),
+    *("bounds", "atoms", "step", "missing", "categorical", "unseen"),
     *("n_jobs", "random_state", "verbose"),
 )
-#: With holes: how often they are drawn again from the fitted network, and with what effort.
-_REFILLS = 2
-_EFFORT = Effort(draws=1, worth=20, batch=96, most=960)
+_EFFORT = Effort(draws=1, ess=20, batch=100, most=1_000)
+_MOST_ITERATIONS = 20
+#: EM goes on while a column's mean, variance or shares move by this many standard errors, and
+#: by this many standard deviations.
+_DRIFT_ERRORS, _DRIFT_SIZE = 3.0, 0.03
 
 
 def train(
-    rows: np.ndarray, columns: Sequence[Column], settings: Mapping[str, Any]
-) -> tuple[list[Node], list[Notice]]:
-    """Return the fitted nodes, parents before children, and the warnings of their fits.
+    rows: np.ndarray, weights: np.ndarray, columns: Sequence[Column], settings: Mapping[str, Any]
+) -> list[Node]:
+    """Return the fitted nodes, parents before children.
 
     With holes this is stochastic EM: fill them, learn and fit, and draw them again from that fit.
     Every graph is thus scored on the same complete table.
@@ -37,21 +42,70 @@ def train(
     seed = int(as_generator(settings["random_state"]).integers(2**63))
     rng, holes = np.random.default_rng(seed), np.isnan(rows)
     with open_workers(settings["n_jobs"], settings["verbose"]) as workers:
-        find_graph = _graph_finder(columns, ~holes, settings, rng, workers)
-        filled = first_completion(rows, columns, rng) if holes.any() else rows
-        for _ in range(_REFILLS if holes.any() else 0):
+        find_graph = _graph_finder(columns, weights, ~holes, settings, rng, workers)
+
+        def fit(params: Mapping[str, Any], filled: np.ndarray) -> tuple[list[Node], list[Notice]]:
+            fitter = NodeFitter(columns, params, seed)
+            return _fit_all(fitter, filled, weights, holes, find_graph(filled), workers)
+
+        if holes.any():
             # These fits only fill holes, so they are plain and quick, and always have a cover.
-            fitter = NodeFitter(columns, {"warp": params["warp"]} if "warp" in params else {}, seed)
-            nodes, _ = _fit_all(fitter, filled, holes, find_graph(filled), workers)
-            drawn = Engine(nodes, columns, rng, _EFFORT).draws(rows)[0][:, 0]
-            # A far draw from a cover would pass for an outlier of the data.
-            least, greatest = np.transpose([column.observed for column in columns])
-            margin = 0.25 * (greatest - least)
-            filled = np.where(
-                (drawn >= least - margin) & (drawn <= greatest + margin), drawn, filled
-            )
-        fitter = NodeFitter(columns, params, seed)
-        return _fit_all(fitter, filled, holes, find_graph(filled), workers)
+            plain = partial(fit, {"warp": params.get("warp")})
+            rows = _stochastic_em(rows, weights, columns, lambda filled: plain(filled)[0], rng)
+        nodes, notices = fit(params, rows)
+    for message, category in notices:
+        warn(message, category)
+    return nodes
+
+
+def counted(weights: np.ndarray | None, n_rows: int) -> np.ndarray:
+    """Return weights that count rows: scaled up if they add up to less than their ESS."""
+    if weights is None:
+        return np.ones(n_rows)
+    relative = weights / weights.max()
+    return weights * max(relative.sum() ** 2 / (relative @ relative) / weights.sum(), 1.0)
+
+
+def _stochastic_em(
+    rows: np.ndarray,
+    weights: np.ndarray,
+    columns: Sequence[Column],
+    fit: Callable[[np.ndarray], list[Node]],
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return `rows` with their holes filled, once the fillings have stopped drifting."""
+    least, greatest = np.transpose([column.observed for column in columns])
+    margin, some = (greatest - least) / 2, np.isnan(rows).any(axis=1)
+    history = [first_completion(rows, weights, columns, rng)]
+    for iteration in range(1, _MOST_ITERATIONS + 1):
+        filled = history[-1].copy()
+        drawn = Engine(fit(filled), columns, rng, _EFFORT).draws(rows[some])[0][:, 0]
+        # A far draw comes from a cover, and the next fit would take it for an outlier of the data.
+        is_near = (drawn >= least - margin) & (drawn <= greatest + margin)
+        filled[some] = np.where(is_near, drawn, filled[some])
+        history.append(filled)
+        # A slow drift is lost in the noise of one iteration, but not of half of them.
+        pairs = zip(columns, history[iteration // 2].T, history[-1].T, strict=True)
+        drifting = [one.name for one, *fillings in pairs if _drifts(one, *fillings, weights)]
+        if iteration > 1 and not drifting:
+            return history[-1]
+    warn(
+        f"The fit with holes did not converge in {_MOST_ITERATIONS} iterations: the values drawn "
+        f"for {list_some(drifting)} still drift. The known cells say little about those holes.",
+        ConvergenceWarning,
+    )
+    return history[-1]
+
+
+def _drifts(column: Column, old: np.ndarray, new: np.ndarray, weights: np.ndarray) -> bool:
+    """Tell whether two fillings of a column differ by more than chance, and by enough to matter."""
+    features = linear_features(np.r_[old, new], column)
+    if column.categories is None:
+        features = np.vstack([features, features**2])
+    changes = (features[:, len(old) :] - features[:, : len(old)]) * weights
+    least = _DRIFT_SIZE * features.std(axis=1) * weights.sum()
+    least = np.maximum(least, _DRIFT_ERRORS * np.linalg.norm(changes, axis=1))
+    return bool((np.abs(changes.sum(axis=1)) > least).any())
 
 
 def _checked_estimator_params(params: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,6 +119,7 @@ def _checked_estimator_params(params: Mapping[str, Any]) -> dict[str, Any]:
 
 def _graph_finder(
     columns: Sequence[Column],
+    weights: np.ndarray,
     known: np.ndarray,
     settings: Mapping[str, Any],
     rng: np.random.Generator,
@@ -77,7 +132,7 @@ def _graph_finder(
         raise ValueError(f'edges must be pairs, a DiGraph, "learn" or "complete"; got {edges!r}.')
     if keyword == "learn":
         constraints = Constraints.read(columns, required, forbidden, settings["max_parents"])
-        arguments = known, columns, constraints, settings["criterion"], rng, workers.show
+        arguments = weights, known, columns, constraints, settings["criterion"], rng, workers.show
         return lambda rows: build_graph(learn_edges(rows, *arguments), columns, "edges")
     if any(read_edges(own, columns, "A constraint") for own in (required, forbidden)):
         raise ValueError('required_edges and forbidden_edges need edges="learn".')
@@ -87,7 +142,12 @@ def _graph_finder(
 
 
 def _fit_all(
-    fitter: NodeFitter, rows: np.ndarray, holes: np.ndarray, graph: nx.DiGraph, workers: Workers
+    fitter: NodeFitter,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    holes: np.ndarray,
+    graph: nx.DiGraph,
+    workers: Workers,
 ) -> tuple[list[Node], list[Notice]]:
     order = list(nx.lexicographical_topological_sort(graph))
     # A hole with nothing observed below it says nothing about its node.
@@ -95,8 +155,8 @@ def _fit_all(
     for j in reversed(order):
         fitter.check(j, list(graph.predecessors(j)))
         informs[:, list(graph.predecessors(j))] |= informs[:, [j]]
-    arguments = [(fitter, rows, informs[:, j], j, list(graph.predecessors(j))) for j in order]
-    results = workers.map(_fit, arguments, "Fitting the nodes")
+    arguments = [(rows, weights * informs[:, j], j, list(graph.predecessors(j))) for j in order]
+    results = workers.map(fitter.fit, arguments, "Fitting the nodes")
     return [node for node, _ in results], [
         (f"Node {fitter.columns[node.column].name!r}: {message}", category)
         for node, notices in results
@@ -104,12 +164,3 @@ def _fit_all(
         # The network has looked at each whole column already, and named its own settings.
         if category is not ColumnWarning
     ]
-
-
-def _fit(
-    fitter: NodeFitter, rows: np.ndarray, used: np.ndarray, column: int, parents: list[int]
-) -> Node:
-    try:
-        return fitter.fit(rows if used.all() else rows[used], column, parents)
-    except ValueError as error:
-        raise ValueError(f"Cannot fit {fitter.columns[column].label}: {error}") from error

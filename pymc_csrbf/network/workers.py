@@ -1,6 +1,5 @@
-"""Running node fits through joblib, with their warnings and a progress bar."""
+"""Running fits through joblib, with their warnings and a progress bar."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,16 +7,17 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
+from pymc_csrbf._messages import collected
+
 #: A warning's text and category.
 Notice = tuple[str, type[Warning]]
 
 
 def _recording(task: Callable, arguments: tuple) -> tuple[Any, list[Notice]]:
     """Return a task's warnings with its result, since another process cannot show them."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with collected() as notices:
         result = task(*arguments)
-    return result, list(dict.fromkeys((str(one.message), one.category) for one in caught))
+    return result, list(dict.fromkeys(notices))
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,9 @@ class Workers:
         if not arguments:
             return results
         self.show(description, 0, len(arguments))
-        # Tasks on threads may restore each other's warning filters in the wrong order.
-        with warnings.catch_warnings():
-            for result in self.parallel(delayed(_recording)(task, values) for values in arguments):
-                results.append(result)
-                self.show(description, len(results), len(arguments))
+        for result in self.parallel(delayed(_recording)(task, values) for values in arguments):
+            results.append(result)
+            self.show(description, len(results), len(arguments))
         return results
 
 

@@ -128,7 +128,8 @@ class Engine:
         return result, ess
 
     @property
-    def _sampler(self) -> Sampler:
+    def sampler(self) -> Sampler:
+        """What draws from the nodes."""
         return Sampler(self.nodes, self.columns, self.regions, self.rng)
 
     def _chunks(
@@ -146,7 +147,7 @@ class Engine:
         is_exact &= layout.total(np.isin(np.arange(rows.shape[1]), list(self.regions))) == 0
         summed, sampled = layout.only(is_exact), layout.only(~is_exact)
         exact = Enumeration(self.nodes, self.columns, rows, summed)
-        cells, log_sums, sizes = self._sampler.run(rows, sampled, self.effort)
+        cells, log_sums, sizes = self.sampler.run(rows, sampled, self.effort)
         total = self._log_known(rows, layout) + np.bincount(sampled.rows, log_sums, len(rows))
         total += np.bincount(summed.rows, exact.log_total, len(rows))
         ess = np.where(total > -np.inf, np.inf, 0.0)
@@ -170,15 +171,13 @@ class Engine:
         for node in self.nodes:
             if (some := barren[:, node.column]).any():
                 given = _as_rows(cells if some.all() else cells[:, some])
-                cells[node.column, some] = self._sampler.draw(node, given).reshape(-1, size)
+                cells[node.column, some] = self.sampler.draw(node, given).reshape(-1, size)
         return cells
 
     def _mean(self, node: Node, cells: np.ndarray) -> np.ndarray:
         """Return the node's mean given its parents, averaged over their draws (d, n, S)."""
-        try:
+        with self.sampler.defined(node):
             means = node.mean(_as_rows(cells), self.columns[node.column].n_categories)
-        except ValueError as error:
-            raise self._sampler.undefined(node) from error
         return means.reshape(*cells.shape[1:], means.shape[1]).mean(axis=1)
 
     def _sampled_mean(self, node: Node, cells: np.ndarray, layout: Layout) -> np.ndarray:

@@ -94,7 +94,11 @@ class Blanket:
         return _Cells(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _flat_cells(
-        self, points: np.ndarray, start: np.ndarray, width: np.ndarray, log_counts: np.ndarray | float
+        self,
+        points: np.ndarray,
+        start: np.ndarray,
+        width: np.ndarray,
+        log_counts: np.ndarray | float,
     ) -> _Cells:
         """Return the same cells in every row, each with its point's probability times a count."""
         n = len(self.rows)
@@ -124,9 +128,11 @@ class Blanket:
             split = np.abs(heights @ (_BOOLE - _SIMPSON)) * share[cells.owner] > tolerance
             # The top of a peak may lie between two points, and be far above both.
             top = cells.logs.max(axis=1)
-            split |= (heights.max(axis=1) * share[cells.owner] > tolerance**2) & (
-                top > cells.logs.min(axis=1) + 8.0
-            ) & (cells.logs[:, 1:-1].max(axis=1) == top)
+            split |= (
+                (heights.max(axis=1) * share[cells.owner] > tolerance**2)
+                & (top > cells.logs.min(axis=1) + 8.0)
+                & (cells.logs[:, 1:-1].max(axis=1) == top)
+            )
             done, (owner, start, width, logs) = cells.take(~split), cells.take(split)
             yield done
             if not split.any():
@@ -159,7 +165,9 @@ class Blanket:
         for node, counts in self.factors:
             if not node.is_categorical and counts.any():
                 with suppress(ValueError):
-                    for owner, point in self._jumps(node, np.flatnonzero(counts), edges.clip(*near)):
+                    for owner, point in self._jumps(
+                        node, np.flatnonzero(counts), edges.clip(*near)
+                    ):
                         owners.append(owner)
                         points.append(point)
         owner, point = np.concatenate(owners), np.concatenate(points)

@@ -1,6 +1,7 @@
 """Adaptive importance sampling of the hidden holes, each group with weights of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,19 +130,21 @@ class Sampler:
 
     def draw(self, node: Node, rows: np.ndarray) -> np.ndarray:
         """Return a draw of a node in each of `rows` (n, d)."""
-        try:
+        with self.defined(node):
             return node.draw(rows, self.rng)
-        except ValueError as error:
-            raise self.undefined(node) from error
 
-    def undefined(self, node: Node) -> ValueError:
-        """Return the error for a node whose parents leave it without a distribution."""
-        parents = ", ".join(repr(self.columns[j].name) for j in node.given)
-        return ValueError(
-            f"Cannot draw {self.columns[node.column].label}: its parents ({parents}) take values "
-            "outside all of its components. Either a fixed value is far beyond the training rows, "
-            "or the network was fitted with cover=False."
-        )
+    @contextmanager
+    def defined(self, node: Node) -> Iterator[None]:
+        """Name the cause if a node's parents leave it without a distribution."""
+        try:
+            yield
+        except ValueError as error:
+            parents = ", ".join(repr(self.columns[j].name) for j in node.given)
+            raise ValueError(
+                f"Cannot draw {self.columns[node.column].label}: its parents ({parents}) take "
+                "values outside all of its components. Either a fixed value is far beyond the "
+                "training rows, or the network was fitted with cover=False."
+            ) from error
 
     def _adapts(self) -> np.ndarray:
         """Tell which columns have guides and proposals. The rest always come from their nodes."""
@@ -185,11 +188,9 @@ class Sampler:
             if not len(some):
                 continue
             if j in self.regions:
-                try:
+                with self.defined(node):
                     given = self._family(node, cells, some)
                     values, log_mass = node.draw_within(given, self.regions[j], self.rng)
-                except ValueError as error:
-                    raise self.undefined(node) from error
                 cells[j, some] = values.reshape(-1, size)
                 log_weights[groups[some]] += log_mass.reshape(-1, size)
                 continue
@@ -201,9 +202,12 @@ class Sampler:
             if step := self.columns[j].step:
                 # Spread over its cell, a grid's point can be proposed like any number.
                 values += step * self.rng.uniform(-0.499, 0.499, len(values))
-            guide, own = guides[j], index[some]
-            cells[j, some, :count] = guide.mixed(own, values.reshape(-1, count), self.rng)
+            guide, own, values = guides[j], index[some], values.reshape(-1, count)
+            cells[j, some, :count] = guide.mixed(own, values, self.rng)
             log_prior = self._log_prior(node, cells, some)
+            # A draw of weight 0 still needs a value from which its children can be drawn.
+            is_possible = log_prior[:, :count] > -np.inf
+            cells[j, some, :count] = np.where(is_possible, cells[j, some, :count], values)
             log_weights[groups[some]] += log_prior
             log_proposed[groups[some]] += guide.logpdf(own, cells[j, some], log_prior)
         if proposal is not None and forward < size:

@@ -16,7 +16,7 @@ _RIDGE = 3.0
 
 
 def first_completion(
-    rows: np.ndarray, columns: Sequence[Column], rng: np.random.Generator
+    rows: np.ndarray, weights: np.ndarray, columns: Sequence[Column], rng: np.random.Generator
 ) -> np.ndarray:
     """Fill each hole with the value of a row for which the other columns predict the same.
 
@@ -36,15 +36,21 @@ def first_completion(
     owner = np.repeat(np.arange(len(columns)), [table.shape[1] for table in tables])
     design = np.hstack([table[donors[:, j]] for j, table in enumerate(tables)])
     design = np.column_stack([design, np.ones(len(rows))])
-    gram = design.T @ design
-    gaps = np.zeros(rows.shape)
-    for j in np.tile(np.flatnonzero(holes.any(axis=0)), _SWEEPS):
+    rooted, gaps = np.sqrt(weights)[:, None], np.zeros(rows.shape)
+    order = [j for j in np.argsort(holes.sum(axis=0), kind="stable") if holes[:, j].any()]
+    # The first sweep leaves out the columns that it has yet to fill. Columns that are missing
+    # together would otherwise predict each other's random starts, and keep them for many sweeps.
+    is_filled = np.append(~holes.any(axis=0)[owner], True)
+    gram = (design * rooted).T @ (design * rooted)
+    for j in order * _SWEEPS:
         own, missing = np.append(owner == j, False), holes[:, j]
         targets = np.flatnonzero(own)[: None if columns[j].categories else 1]
-        seen_gram = gram - design[missing].T @ design[missing]
-        shape = seen_gram[np.ix_(~own, ~own)] + _RIDGE * np.eye((~own).sum())
+        used, is_filled = is_filled & ~own, is_filled | own
+        left_out = design[missing] * rooted[missing]
+        seen_gram = gram - left_out.T @ left_out
+        shape = seen_gram[np.ix_(used, used)] + _RIDGE * np.eye(used.sum())
         coefficients = np.zeros((len(own), len(targets)))
-        coefficients[~own] = np.linalg.solve(shape, seen_gram[np.ix_(~own, targets)])
+        coefficients[used] = np.linalg.solve(shape, seen_gram[np.ix_(used, targets)])
         # The noise breaks ties, so that equal predictions do not all get the same few donors.
         predicted = design @ coefficients + 1e-6 * rng.standard_normal((len(rows), len(targets)))
         seen = np.flatnonzero(~missing)
@@ -55,7 +61,7 @@ def first_completion(
         ]
         gaps[:, j] = predicted[:, 0] - predicted[donors[:, j], 0]
         design[:, own] = tables[j][donors[:, j]]
-        gram[own] = design[:, own].T @ design
+        gram[own] = (design[:, own].T * weights) @ design
         gram[:, own] = gram[own].T
     result[holes] = np.take_along_axis(rows, donors, axis=0)[holes]
     for j, column in enumerate(columns):

@@ -90,7 +90,15 @@ def unskewed(values: np.ndarray, judged: np.ndarray | slice = slice(None)) -> np
     return values
 
 
-def trend(values: np.ndarray) -> np.ndarray:
+def linear_features(values: np.ndarray, column: Column) -> np.ndarray:
+    """Return a column's indicators, or its standardised trend; shape (k, n)."""
+    if column.categories is not None:
+        return indicators(values.astype(int), _MOST_CATEGORIES)
+    line = _trend(values)
+    return (line - line.mean())[None] / (line.std() or 1.0)
+
+
+def _trend(values: np.ndarray) -> np.ndarray:
     """Return `values` less their median, with far outliers clipped."""
     low, high = np.quantile(values, [0.01, 0.99])
     reach = 2 * (high - low) or np.inf
@@ -103,7 +111,7 @@ def _curves(values: np.ndarray, codes: np.ndarray) -> list[np.ndarray]:
     scores = ndtri(levels)[None]
     waves = np.cos(np.pi * np.arange(1, 9)[:, None] * levels)
     atoms = (codes == np.unique(codes)[1:, None]).astype(float)
-    return [trend(values)[None], scores, scores**2, waves[:2], waves[2:4], waves[4:], atoms]
+    return [_trend(values)[None], scores, scores**2, waves[:2], waves[2:4], waves[4:], atoms]
 
 
 def _uncorrelated(blocks: list[np.ndarray], weights: np.ndarray) -> list[np.ndarray]:
