@@ -109,7 +109,7 @@ class NodeFitter:
     def _tables(
         self, rows: Observations, column: int, switches: Case, case: Case, prior: np.ndarray
     ) -> Iterator[tuple[Case, Any]]:
-        """Yield each case's shares, smoothed with one row shared out as in the next shorter case."""
+        """Yield each case's shares, smoothed with one row that is spread as `prior` is."""
         counts = np.bincount(rows.values[:, column].astype(int), rows.weights, len(prior))
         p = (counts + prior) / (counts.sum() + 1.0)
         groups = list(group_rows(rows.values[:, switches[:1]])) if switches else []

@@ -149,14 +149,14 @@ def _refitted_means(
         own = weights * seen if node.column == question.outcome else weights
         # Half of the rows may hold too few distinct values, and the network's own node serves.
         with suppress(ValueError):
-            node = fitter.fit(rows, own, node.column, node.parents)  # noqa: PLW2901
+            node = fitter.fit(rows, own, node.column, node.parents)
         nodes.append(node)
     *mediators, last = nodes
     count, result = _PATHS if mediators else 1, np.zeros((3, len(rows)))
     scores = np.ones(1) if question.scores is None else question.scores
     starts = rng.random((len(mediators), len(rows)))
     for k in range(count):
-        # Each treatment gets the same evenly spread ranks, so that little noise is left in the gaps.
+        # Each treatment gets the same evenly spread ranks, so that their gaps have little noise.
         levels = (starts + k / count) % 1.0
         for means, value in zip(
             result, (rows[:, question.treatment], *question.values), strict=True

@@ -60,7 +60,7 @@ class Enumeration:
         self._shares = shares[:, 0]
 
     def mean(self, j: int) -> np.ndarray:
-        """Return column `j`'s mean (m, 1) or probabilities (m, C) in the rows where it is hidden."""
+        """Return column `j`'s mean (m, 1) or probabilities (m, C) in the rows that hide it."""
         some, count = self._holes[:, j], self._columns[j].n_categories
         keys, values, shares = self._owner[some], self._rows[some, j], self._shares[some]
         keys, terms = (

@@ -4,79 +4,91 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
+from pymc_csrbf.network.learning.features import linear_features, reskewed, unskewed
 from pymc_csrbf.tables import Column
 
-_SWEEPS = 8
+_SWEEPS = 6
 _DONORS = 5
-_MOST_CATEGORIES = 10
-_RIDGE = 3.0
 
 
 def first_completion(
     rows: np.ndarray, weights: np.ndarray, columns: Sequence[Column], rng: np.random.Generator
 ) -> np.ndarray:
-    """Fill each hole with the value of a row for which the other columns predict the same.
+    """Fill the holes by chained ridge regressions, with the noise of rows that predict alike.
 
-    This is predictive mean matching by chained ridge regressions. A borrowed value is of its
-    column's kind, whatever that is. It moves with the gap between the two predictions, since the
-    rows with holes may lie where no donor does.
+    A category or an atom is such a donor's own. A number is the prediction plus the donor's
+    residual, since the rows with holes may lie where no donor does.
     """
-    holes, result = np.isnan(rows), rows.copy()
-    donors = np.tile(np.arange(len(rows))[:, None], rows.shape[1])
-    tables = []
+    holes, scaled = np.isnan(rows), rows.copy()
+    is_numeric = [column.categories is None for column in columns]
+    tables, offsets = [], []
     for j, column in enumerate(columns):
-        seen = np.flatnonzero(~holes[:, j])
-        donors[holes[:, j], j] = rng.choice(seen, holes[:, j].sum())
-        features = _features(rows[seen, j], column)
-        tables.append(np.zeros((len(rows), features.shape[1])))
-        tables[-1][seen] = features
-    owner = np.repeat(np.arange(len(columns)), [table.shape[1] for table in tables])
-    design = np.hstack([table[donors[:, j]] for j, table in enumerate(tables)])
-    design = np.column_stack([design, np.ones(len(rows))])
-    rooted, gaps = np.sqrt(weights)[:, None], np.zeros(rows.shape)
-    order = [j for j in np.argsort(holes.sum(axis=0), kind="stable") if holes[:, j].any()]
-    # The first sweep leaves out the columns that it has yet to fill. Columns that are missing
-    # together would otherwise predict each other's random starts, and keep them for many sweeps.
-    is_filled = np.append(~holes.any(axis=0)[owner], True)
-    gram = (design * rooted).T @ (design * rooted)
+        values = rows[~holes[:, j], j]
+        values, own = unskewed(values, ~np.isin(values, column.atoms) & is_numeric[j])
+        features = linear_features(values, column)
+        tables.append(np.zeros((len(rows), len(features))))
+        tables[j][~holes[:, j]] = features.T
+        offsets.append(own)
+        scaled[~holes[:, j], j] = values
+    # Columns that are missing together would predict each other's arbitrary starts, so each
+    # becomes a predictor only once it is filled.
+    filled = set(np.flatnonzero(~holes.any(axis=0)).tolist())
+    order = [j for j in np.argsort(holes.sum(axis=0), kind="stable").tolist() if j not in filled]
+    donors = np.zeros(rows.shape, dtype=int)
+    gaps = np.zeros(rows.shape)
     for j in order * _SWEEPS:
-        own, missing = np.append(owner == j, False), holes[:, j]
-        targets = np.flatnonzero(own)[: None if columns[j].categories else 1]
-        used, is_filled = is_filled & ~own, is_filled | own
-        left_out = design[missing] * rooted[missing]
-        seen_gram = gram - left_out.T @ left_out
-        shape = seen_gram[np.ix_(used, used)] + _RIDGE * np.eye(used.sum())
-        coefficients = np.zeros((len(own), len(targets)))
-        coefficients[used] = np.linalg.solve(shape, seen_gram[np.ix_(used, targets)])
-        # The noise breaks ties, so that equal predictions do not all get the same few donors.
-        predicted = design @ coefficients + 1e-6 * rng.standard_normal((len(rows), len(targets)))
-        seen = np.flatnonzero(~missing)
-        count = min(_DONORS, len(seen))
+        missing, others = holes[:, j], sorted(filled - {j})
+        lines = np.hstack([np.ones((len(rows), 1)), *(tables[k] for k in others)])
+        bends = np.abs(np.hstack([lines[:, :0], *(tables[k] for k in others if is_numeric[k])]))
+        predicted = _predicted(lines, bends, tables[j], weights * ~missing)
+        is_smooth = is_numeric[j] and not columns[j].atoms
+        donors[missing, j] = chosen = _donors(predicted, missing, is_smooth, rng)
+        tables[j][missing] = tables[j][chosen]
+        if is_numeric[j]:
+            gap = predicted[missing, 0] - predicted[chosen, 0]
+            gaps[missing, j] = gap * ~np.isin(rows[chosen, j], columns[j].atoms)
+            tables[j][missing, 0] += gaps[missing, j]
+        filled.add(j)
+    completed = np.where(holes, np.take_along_axis(rows, donors, axis=0), rows)
+    for j in (j for j in order if is_numeric[j]):
+        column, seen, some = columns[j], ~holes[:, j], gaps[:, j] != 0
+        unit = np.polyfit(tables[j][seen, 0], scaled[seen, j], 1)[0]
+        moved = reskewed(scaled[donors[some, j], j] + unit * gaps[some, j], offsets[j])
+        moved = column.nearest_on_grid(moved)
+        (least, greatest), margin = column.observed, np.ptp(column.observed) / 2
+        is_inside = moved > max(column.bounds[0], least - margin)
+        is_inside &= moved < min(column.bounds[1], greatest + margin)
+        completed[some, j] = np.where(is_inside, moved, completed[some, j])
+    return completed
+
+
+def _predicted(
+    lines: np.ndarray, bends: np.ndarray, targets: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Regress `targets` (n, k) on `lines` and on the `bends` that BIC wants; predict every row."""
+    design = np.hstack([lines, bends])
+    gram = (design.T * weights) @ design + np.eye(design.shape[1])
+    moments, inverse = (design.T * weights) @ targets, np.linalg.inv(gram)
+    coefficients, n = inverse @ moments, weights.sum()
+    noise = weights @ (targets - design @ coefficients) ** 2 / n + 1e-12
+    used = (coefficients**2 / noise).max(axis=1) / np.diagonal(inverse) > np.log(n)
+    used[: lines.shape[1]] = True
+    return design[:, used] @ np.linalg.solve(gram[np.ix_(used, used)], moments[used])
+
+
+def _donors(
+    predicted: np.ndarray, missing: np.ndarray, is_smooth: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """Return, for each missing row, a random one of the seen rows with the nearest predictions."""
+    # The noise breaks ties, so that equal predictions do not all get the same few donors.
+    predicted = predicted + 1e-6 * rng.standard_normal(predicted.shape)
+    seen = np.flatnonzero(~missing)
+    count = min(max(_DONORS, is_smooth * len(seen) // 5), len(seen))
+    picks = rng.integers(count, size=missing.sum())
+    if predicted.shape[1] > 1:
         nearest = KDTree(predicted[seen]).query(predicted[missing], np.arange(count) + 1)[1]
-        donors[missing, j] = seen[
-            nearest[np.arange(len(nearest)), rng.integers(count, size=len(nearest))]
-        ]
-        gaps[:, j] = predicted[:, 0] - predicted[donors[:, j], 0]
-        design[:, own] = tables[j][donors[:, j]]
-        gram[own] = (design[:, own].T * weights) @ design
-        gram[:, own] = gram[own].T
-    result[holes] = np.take_along_axis(rows, donors, axis=0)[holes]
-    for j, column in enumerate(columns):
-        if column.categories is None:
-            slope = np.polyfit(tables[j][~holes[:, j], 0], rows[~holes[:, j], j], 1)[0]
-            some = holes[:, j] & ~np.isin(result[:, j], column.atoms)
-            moved = column.nearest_on_grid(result[:, j] + slope * gaps[:, j])
-            some &= (moved > column.bounds[0]) & (moved < column.bounds[1])
-            result[some, j] = moved[some]
-    return result
-
-
-def _features(values: np.ndarray, column: Column) -> np.ndarray:
-    if column.categories is not None:
-        commonest = np.argsort(-np.bincount(values.astype(int)), kind="stable")
-        return 2.0 * (values[:, None] == commonest[:_MOST_CATEGORIES])
-    scores = ndtri((rankdata(values) - 0.5) / len(values))
-    return np.column_stack([scores, np.abs(scores)])
+        return seen[nearest[np.arange(len(picks)), picks]]
+    seen = seen[np.argsort(predicted[seen, 0])]
+    first = np.searchsorted(predicted[seen, 0], predicted[missing, 0]) - count // 2
+    return seen[first.clip(0, len(seen) - count) + picks]

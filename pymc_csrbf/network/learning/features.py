@@ -64,7 +64,7 @@ class Features:
         atoms = np.union1d(column.atoms, Ties.of(values, None, None).heaps(0.05))
         rest = ~np.isin(values, atoms)
         codes = np.where(rest, 0, np.searchsorted(atoms, values) + 1)
-        values = unskewed(values, rest)
+        values = unskewed(values, rest)[0]
         scales = _scales(values[rest], weights[rest], rng) if len(set(values[rest])) > 1 else []
         blocks = _uncorrelated(_curves(values, codes), weights)
         return cls(blocks, None if rest.all() else codes, rest, scales, False)
@@ -76,17 +76,29 @@ def indicators(codes: np.ndarray, most: int) -> np.ndarray:
     return (ranks == np.arange(ranks.max() + 1)[:, None]).astype(float)
 
 
-def unskewed(values: np.ndarray, judged: np.ndarray | slice = slice(None)) -> np.ndarray:
-    """Take logs, or ``log1p`` if there are zeros, while that makes the `judged` more normal.
+def unskewed(values: np.ndarray, judged: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """Take logs for as long as that makes the `judged` values more normal.
 
-    A skewed column and its logarithm thus end as the same numbers, and give the same graph.
+    A skewed column and its logarithm thus end as the same numbers, and give the same graph. Also
+    return what was added before each log: 1 if there were zeros, and else 0.
     """
-    while values.min() >= 0 and len(values[judged]):
-        logs = np.log(values) if values.all() else np.log1p(values)
+    offsets = []
+    while values.min() >= 0 and judged.any():
+        offset = float(not values.all())
+        logs = np.log1p(values) if offset else np.log(values)
         before, after = values[judged].std(), logs[judged].std()
         if not before * after or np.log(before / after) - logs[judged].mean() < _LOG_GAIN:
             break
         values = logs
+        offsets.append(offset)
+    return values, offsets
+
+
+def reskewed(values: np.ndarray, offsets: list[float]) -> np.ndarray:
+    """Undo `unskewed`."""
+    with np.errstate(over="ignore"):
+        for offset in reversed(offsets):
+            values = np.exp(values) - offset
     return values
 
 
