@@ -62,7 +62,9 @@ def confounders(X: pd.DataFrame, y: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     coded = pd.get_dummies(X, dtype=float)
     # Shallow trees with large leaves, which cannot learn a row's own noise.
     trees = HistGradientBoostingRegressor(max_iter=30, max_depth=2, min_samples_leaf=50)
-    predictions = (pd.Series(one.fit(coded, y).predict(coded)) for one in (LinearRegression(), trees))
+    predictions = (
+        pd.Series(one.fit(coded, y).predict(coded)) for one in (LinearRegression(), trees)
+    )
     line, curve = (ndtri((one.rank().to_numpy() - 0.5) / len(y)) for one in predictions)
     return line, curve
 

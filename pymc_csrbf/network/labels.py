@@ -1,7 +1,8 @@
 """How a fitted network's parts are called, for users and for PyMC."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from typing import Any
@@ -9,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_csrbf.network.nodes import Node, Shares
-from pymc_csrbf.stats import Softmax
-from pymc_csrbf.tables import Column, read_rows
+from pymc_csrbf.network.nodes import Node
+from pymc_csrbf.stats import Inputs
+from pymc_csrbf.tables import Column
 
 
 def category_index(column: Column) -> pd.Index:
@@ -22,16 +23,28 @@ def category_index(column: Column) -> pd.Index:
 def labelled_cases(node: Node, columns: Sequence[Column]) -> Mapping[tuple, Any]:
     """Return a node's cases with categories in place of codes."""
     column = columns[node.column]
-    if any(columns[j].categories for j in node.given) or (column.categories and node.given):
-        return SharedCases(node.cases[()], column, [columns[j] for j in node.given])
+    given = [columns[j] for j in node.given]
+    if any(parent.categories for parent in given) or (column.categories and given):
+        return SharedCases(node.cases[()], column, given)
     choices = [columns[j].categories or () for j in node.switches]
     index = category_index(column).rename(None)
     return {
         tuple(own[code] for own, code in zip(choices, case, strict=False)): (
-            pd.Series(part.p, index, copy=True) if isinstance(part, Shares) else part
+            pd.Series(part.p, index, copy=True) if column.categories else _named(part, given)
         )
         for case, part in node.cases.items()
     }
+
+
+def _named(density: Any, parents: Sequence[Column]) -> Any:
+    """Return a density whose `at` matches a frame's columns to its numeric parents by name."""
+    if not parents:
+        return density
+    named = copy(density)
+    pairs = zip(density.inputs.columns, parents, strict=True)
+    kinds = [replace(own, name=parent.name, dtype=parent.dtype) for own, parent in pairs]
+    named.inputs = Inputs(kinds, named=True)
+    return named
 
 
 class SharedCases(Mapping):
@@ -40,7 +53,7 @@ class SharedCases(Mapping):
     def __init__(self, model: Any, column: Column, parents: Sequence[Column]) -> None:
         self._model, self._column = model, column
         self._choices = [parent.categories for parent in parents if parent.categories]
-        self._names = [parent.name for parent in parents if not parent.categories]
+        self._numeric = [Column(x.name, dtype=x.dtype) for x in parents if not x.categories]
 
     def __repr__(self) -> str:
         return f"SharedCases({len(self)} of {self._model!r})"
@@ -56,8 +69,8 @@ class SharedCases(Mapping):
             codes = [own.index(one) for own, one in zip(self._choices, key, strict=True)]
         except (TypeError, ValueError):
             raise KeyError(key) from None
-        if self._names:
-            return SharedCase(self._model, self._column, codes, self._names)
+        if self._numeric:
+            return SharedCase(self._model, self._column, codes, self._numeric)
         return self._model.at(np.array(codes, dtype=float))
 
 
@@ -68,14 +81,14 @@ class SharedCase:
     model: Any
     column: Column
     codes: list[int]
-    names: list[Hashable]
+    numeric: list[Column]
 
     def at(self, given: Any) -> Any:
         """Return the distribution, or the categories' probabilities, at the numeric parents."""
-        numbers = read_rows(given, len(self.names), self.names)
+        numbers = Inputs(self.numeric, named=True).read(given)
         codes = np.broadcast_to(self.codes, (*numbers.shape[:-1], len(self.codes)))
         rows = np.concatenate([codes, numbers], axis=-1)
-        if not isinstance(self.model, Softmax):
+        if not self.column.categories:
             return self.model.at(rows)
         shares, index = np.exp(self.model.log_proba(rows)), category_index(self.column)
         return pd.Series(shares, index) if rows.ndim == 1 else pd.DataFrame(shares, columns=index)

@@ -172,8 +172,10 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         self.random_state = random_state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a pickle from an earlier release the setting that it lacks."""
+        """Give a pickle from an earlier release the setting and the labels that it lacks."""
         super().__setstate__({"unseen": "error"} | state)
+        if "_nodes" in state and "unseen" not in state:
+            self._adopt(self._columns, self._nodes)
 
     def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Fit every node, after learning the graph if ``edges="learn"``.

@@ -14,7 +14,6 @@ from pymc_csrbf._limits import require_draws
 from pymc_csrbf.bayes import as_node
 from pymc_csrbf.distributions import ConditionalWendlandMixture, WendlandMixture
 from pymc_csrbf.network.nodes import Node
-from pymc_csrbf.stats import Conditional, Univariate
 from pymc_csrbf.tables import Column
 
 
@@ -93,7 +92,7 @@ def _numeric(name: str, parts: list, index: Any, given: Any, options: dict) -> T
     first = parts[0]
     if len(parts) == 1:
         return as_node(first, name, given, **options)
-    if all(isinstance(x, Univariate | Conditional) and x.kernel == first.kernel for x in parts):
+    if all(x.is_plain and x.kernel == first.kernel for x in parts):
         # One variable that looks its parameters up compiles as quickly for any number of cases.
         keys = ["w", "center", "epsilon" if given is None else "chol"]
         keys += ["tail"] * any(np.any(part.tail) for part in parts)

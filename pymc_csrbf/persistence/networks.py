@@ -49,14 +49,16 @@ def _write_node(node: Node) -> dict[str, Any]:
         "case_parents": list(node.switches),
         "input_parents": list(node.given),
         "n_parameters": float(node.n_parameters),
-        "cases": [{"when": list(case), **_write_part(part)} for case, part in node.cases.items()],
+        "cases": [
+            {"when": list(case), **_write_part(node, part)} for case, part in node.cases.items()
+        ],
     }
 
 
-def _write_part(part: Any) -> dict[str, Any]:
-    if isinstance(part, Shares):
+def _write_part(node: Node, part: Any) -> dict[str, Any]:
+    if node.is_categorical and not node.given:
         return {"probabilities": part.p.tolist()}
-    return {"classifier" if isinstance(part, Softmax) else "density": write_distribution(part)}
+    return {"classifier" if node.is_categorical else "density": write_distribution(part)}
 
 
 def _read_node(entry: dict[str, Any], columns: Sequence[Column]) -> Node:

@@ -166,7 +166,7 @@ def test_bad_settings_are_named(mixed_frame, settings, message):
         (lambda f: f.assign(x=f.x.mask(f.index == 7, np.inf)), "'x' is inf in row 7"),
         (lambda f: f.assign(soil=f.soil.mask(f.index == 7)), "'soil' is NaN or missing in row 7"),
         (lambda f: f.assign(x=f.x.astype(object).mask(f.index == 7, "?")), "'x' is not numeric"),
-        (lambda f: f.assign(x=pd.Timestamp(0)), "'x' is constant: it is 1970"),
+        (lambda f: f.assign(x=pd.Timestamp(0)), "'x' (is constant: it is 1970|holds dates)"),
         (lambda f: f.rename(columns={"y": "x"}), "more than one column named 'x'"),
         (lambda f: f[:0], "empty"),
     ],

@@ -22,9 +22,9 @@ def collider():
 def test_learns_edges_that_correlation_cannot_see_and_fits_no_node_twice(collider, monkeypatch):
     fits, original = Counter(), NodeFitter.fit
 
-    def counting(self, rows, column, parents):
+    def counting(self, rows, weights, column, parents):
         fits[column, frozenset(parents)] += 1
-        return original(self, rows, column, parents)
+        return original(self, rows, weights, column, parents)
 
     monkeypatch.setattr(NodeFitter, "fit", counting)
     net = WendlandNetwork("learn", random_state=0).fit(collider)
@@ -91,3 +91,22 @@ def test_holes_neither_hide_edges_nor_add_them(collider):
     holed = collider.mask(np.random.default_rng(1).random(collider.shape) < 0.15)
     net = WendlandNetwork(missing="marginalize", random_state=0).fit(holed)
     assert {*map(frozenset, net.graph_.edges)} == {*map(frozenset, ["ac", "bc", "cd"])}
+
+
+def test_logging_skewed_columns_changes_no_edge(collider):
+    skewed = np.exp(collider[:200] / collider.std()).assign(e=lambda f: f.e * (f.d > f.d.median()))
+    logged = skewed.assign(c=np.log(skewed.c), a=np.log10(skewed.a), e=np.log1p(skewed.e))
+    first, second = (
+        set(WendlandNetwork(atoms={"e": [0]}, random_state=0).fit(frame).graph_.edges)
+        for frame in (skewed, logged)
+    )
+    assert first == second and len(first) >= 3
+
+
+def test_rows_of_little_weight_make_no_edge():
+    rng = np.random.default_rng(0)
+    x, linked = rng.normal(size=600), np.arange(600) < 300
+    frame = {"x": x, "y": rng.normal(x * linked), "k": rng.logistic(size=600) < 3 * x * linked}
+    for weights, count in ((np.where(linked, 1, 0.01), 2), (np.where(linked, 0.01, 1), 0)):
+        net = WendlandNetwork(random_state=0).fit(frame, sample_weight=weights)
+        assert net.graph_.number_of_edges() == count

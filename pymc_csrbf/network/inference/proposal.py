@@ -10,7 +10,7 @@ from pymc_csrbf.tables import Column
 #: The Student t's degrees of freedom.
 _DF = 5.0
 #: Weights are flattened until they leave this many effective draws for each numeric hole.
-_DRAWS_A_HOLE = 25
+_DRAWS_A_HOLE = 2
 #: The share of a categorical hole's proposals that is spread evenly.
 _EVEN_SHARE = 0.1
 
@@ -55,7 +55,7 @@ class Proposal:
             if columns[j].categories is None:
                 self._numeric[j] = *members[j], self._widths[group[rows, j]]
                 self._widths[group[rows, j]] += 1
-        enough = np.minimum(_DRAWS_A_HOLE * np.maximum(self._widths, 1), size / 8)
+        enough = np.minimum(_DRAWS_A_HOLE * np.maximum(self._widths, 2), size / 8)
         weights, sizes = _flattened(log_weights, enough)
         for j in members.keys() - self._numeric.keys():
             (rows, groups), count = members[j], columns[j].n_categories
