@@ -186,11 +186,6 @@ def as_components(
     return [as_shares(w, heights, volumes), center, whitening]
 
 
-def safe_log(x: TensorVariable) -> TensorVariable:
-    """Return the logarithm: -inf, without a gradient, unless `x` is positive."""
-    return pt.switch(x > 0, pt.log(pt.switch(x > 0, x, 1.0)), -np.inf)
-
-
 def relative_exp(logs: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
     """Return ``exp(logs)`` scaled to a greatest value of 1, and the log of that scale."""
     greatest = disconnected_grad(logs.max(axis=-1))

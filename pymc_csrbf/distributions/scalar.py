@@ -12,8 +12,9 @@ from pytensor.tensor import TensorVariable
 from pymc_csrbf.distributions import relaxed
 from pymc_csrbf.distributions.density import ScalarDensity
 from pymc_csrbf.distributions.jumps import Jumps
-from pymc_csrbf.distributions.parameters import Checks, checked, safe_log
+from pymc_csrbf.distributions.parameters import Checks, checked
 from pymc_csrbf.distributions.variable import Noise
+from pymc_csrbf.ops import safe_log
 from pymc_csrbf.stats import Node, Rounded, WithAtoms, clipped, log_cdf
 from pymc_csrbf.tables import Grid, snapped
 

@@ -30,9 +30,9 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.utils import normalize_size_param
 
 from pymc_csrbf._compat import draw_with_next_rng
-from pymc_csrbf.distributions.parameters import safe_log
 from pymc_csrbf.distributions.scalar import just_below
 from pymc_csrbf.distributions.variable import own_op
+from pymc_csrbf.ops import safe_log
 from pymc_csrbf.stats import clipped
 from pymc_csrbf.tables import Grid
 
