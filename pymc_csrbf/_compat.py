@@ -14,6 +14,8 @@ from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.rewriting import elemwise
 
 PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+#: The base of every model. What PyMC 6's `freeze_model` returns is not a `pm.Model`.
+AnyModel = getattr(pm.model.core, "BaseModel", pm.Model)
 
 
 def _decline_wrong_types(rewrite: Callable, fgraph: Any, node: Any) -> list | None:
@@ -46,6 +48,8 @@ def samples_with_nutpie(options: dict[str, Any], could: bool) -> bool:
     if options.get("nuts_sampler") is not None:
         return options["nuts_sampler"] == "nutpie"
     if not (could and PYMC_6 and pm.sampling.mcmc.NUTPIE_INSTALLED):
+        return False
+    if not getattr(pm.sampling.mcmc, "_nutpie_meets_min_version", lambda: True)():
         return False
     resolved = pm.pytensorf.resolve_backend_compile_kwargs(
         options.get("backend"), options.get("compile_kwargs")

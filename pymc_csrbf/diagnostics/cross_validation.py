@@ -12,7 +12,7 @@ import pytensor
 from sklearn.model_selection import KFold, check_cv
 from sklearn.utils import _safe_indexing, indexable
 
-from pymc_csrbf._compat import groups_of
+from pymc_csrbf._compat import AnyModel, groups_of
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.diagnostics.replay import Likelihood
 from pymc_csrbf.distributions import sample
@@ -67,7 +67,7 @@ def _splits(folds: Any, n: int, rng: np.random.Generator) -> list[tuple[np.ndarr
 
 def _built(build: Callable[..., pm.Model], *data: Any) -> pm.Model:
     model = build(*data)
-    if not isinstance(model, pm.Model):
+    if not isinstance(model, AnyModel):
         raise TypeError(f"build must return a pm.Model; got {type(model).__name__}.")
     return model
 

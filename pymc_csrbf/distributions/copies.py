@@ -13,10 +13,11 @@ from pytensor.tensor import TensorVariable
 def starting_at(model: pm.Model, initvals: dict[str, Any]) -> pm.Model:
     """Return a model of the very same variables, with only these initial values.
 
-    With none it can be copied and converted, which PyMC refuses for a model that has any.
+    With none it can be copied and converted, which PyMC refuses for a model that has any. The
+    result is never frozen, since a frozen model would cache the helpers' stand-ins.
     """
-    view = object.__new__(type(model))
-    vars(view).update(vars(model))
+    view = object.__new__(type(model) if isinstance(model, pm.Model) else pm.Model)
+    vars(view).update({key: x for key, x in vars(model).items() if key != "_cache"})
     view.rvs_to_initial_values = {rv: initvals.get(rv.name) for rv in model.free_RVs}
     view.rvs_to_transforms = {
         rv: _taking_plain_values(transform, rv) for rv, transform in model.rvs_to_transforms.items()
@@ -34,9 +35,9 @@ def _taking_plain_values(transform: Any, rv: Any) -> Any:
 
 
 def with_all_rows(model: pm.Model) -> pm.Model:
-    """Return the model, or a copy that sees all its data where it takes minibatches."""
-    graph = ancestors([*model.basic_RVs, *model.potentials, *model.rvs_to_values.values()])
-    if not any(x.owner and isinstance(x.owner.op, MinibatchOp) for x in graph):
-        return model
+    """Return an unfrozen model, which sees all its data where `model` takes minibatches."""
     initvals = {rv.name: value for rv, value in model.rvs_to_initial_values.items()}
-    return starting_at(remove_minibatched_nodes(starting_at(model, {})), initvals)
+    graph = ancestors([*model.basic_RVs, *model.potentials, *model.rvs_to_values.values()])
+    if any(x.owner and isinstance(x.owner.op, MinibatchOp) for x in graph):
+        model = remove_minibatched_nodes(starting_at(model, {}))
+    return starting_at(model, initvals)

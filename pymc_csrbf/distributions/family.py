@@ -1,5 +1,6 @@
 """A family's one definition, and the two routes by which PyMC gets it."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,7 +21,7 @@ from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from pymc_csrbf._compat import resize_density
-from pymc_csrbf._messages import describe_rows
+from pymc_csrbf._messages import describe_rows, warn
 from pymc_csrbf.distributions import relaxed
 from pymc_csrbf.distributions.covering import check_covering
 from pymc_csrbf.distributions.evaluation import fixed_values
@@ -117,12 +118,13 @@ class Family(Continuous):
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> TensorVariable:
         """Add a variable to the current model."""
+        args, kwargs = cls._with_named_size(args, kwargs)
         return super().__new__(cls, name, *args, **cls._node_options(args, kwargs))
 
     @classmethod
     def dist(cls, *args: Any, **kwargs: Any) -> TensorVariable:
         """Return an unnamed variable, outside any model. The arguments are the class's."""
-        params, options = cls._split(args, kwargs)
+        params, options = cls._split(*cls._with_named_size(args, kwargs))
         return super().dist(params, **options)
 
     @classmethod
@@ -131,6 +133,7 @@ class Family(Continuous):
 
         The arguments are the class's. Its models cannot be unpickled in another process.
         """
+        args, kwargs = cls._with_named_size(args, kwargs)
         params, options = cls._split(args, cls._node_options(args, kwargs))
         op, params = cls.rv_op.suited_to(params)
         # PyMC cannot transform the missing coordinates of a partly observed vector.
@@ -204,6 +207,20 @@ class Family(Continuous):
     @classmethod
     def _build(cls, shape: Shape, *params: Any) -> Any:
         raise NotImplementedError
+
+    @classmethod
+    def _with_named_size(cls, args: tuple, kwargs: dict) -> tuple[tuple, dict]:
+        """Warn of `epsilon` in the position where PyMC's own distributions take a spread."""
+        names = list(inspect.signature(cls.parameters).parameters)
+        is_last = names[len(args) - 1 : len(args)] == ["epsilon"] and "epsilon" not in kwargs
+        if not is_last or args[-1] is None or cls._only_c2 or "given" in names:
+            return args, kwargs
+        spread = "sigma= for a standard deviation" if "sigma" in names else "cov= for a covariance"
+        warn(
+            f"{cls.__name__} reads a size without a keyword as epsilon, the inverse of the radius. "
+            f"Write {spread}, or epsilon= if you mean that."
+        )
+        return args[:-1], {**kwargs, "epsilon": args[-1]}
 
     @classmethod
     def _split(cls, args: tuple, kwargs: dict) -> tuple[list[TensorVariable], dict]:

@@ -7,7 +7,7 @@ wrapped: truncated, censored, mixed, in a scan, or in a `pm.CustomDist` of the u
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,9 @@ def _usable(density: Density) -> TensorVariable:
     return (density.w > 0) | ~(density.w > 0).any(axis=-1, keepdims=True)
 
 
-def _nearest(density: Density, value: TensorVariable) -> TensorVariable:
+def _nearest(density: Density, value: TensorVariable, with_tail: bool = True) -> TensorVariable:
     """Return the squared distance from the nearest component's centre, which is 1 at its edge."""
-    squares = density.squared_radii(value) / pt.sqr(density.shape.reach)
+    squares = density.squared_radii(value) / (pt.sqr(density.shape.reach) if with_tail else 1.0)
     return pt.switch(_usable(density), squares, np.inf).min(axis=-1)
 
 
@@ -42,9 +42,12 @@ class Relaxation:
 
     reach: Any
     stiffness: Any
+    #: The tail, or None, of each density that this has stood in for.
+    tails: list = field(default_factory=list)
 
     def logp(self, density: Density, value: TensorVariable) -> TensorVariable:
         """Return the stand-in for a log-density."""
+        self.tails.append(density.shape.tail)
         gaussians = log_determinant(density.whitening)
         gaussians -= 0.5 * density.squared_radii(value) / pt.sqr(density.unit_sigma)
         gaussians = pt.switch(_usable(density), gaussians, -np.inf)
@@ -67,6 +70,7 @@ class Relaxation:
         return below - above
 
 
+@dataclass(frozen=True)
 class EdgeGauge:
     """A log-density that is a huge multiple of a high power of the distance to the edge.
 
@@ -74,11 +78,14 @@ class EdgeGauge:
     a sum over time about its greatest.
     """
 
+    #: Whether the edge is that of a tail, or else that of the narrowest copy.
+    with_tail: bool = True
+
     _FACTOR, _POWER = np.float64(-1e130), 16
 
     def logp(self, density: Density, value: TensorVariable) -> TensorVariable:
         """Return the stand-in for a log-density."""
-        return self._FACTOR * _nearest(density, value) ** (self._POWER // 2)
+        return self._FACTOR * _nearest(density, value, self.with_tail) ** (self._POWER // 2)
 
     def log_odds(self, density: Line, value: TensorVariable) -> TensorVariable:
         """Return the real CDF's log-odds."""

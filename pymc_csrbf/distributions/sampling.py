@@ -1,6 +1,5 @@
 """`pm.sample` for models whose likelihood has an edge."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,14 @@ from pymc.sampling.mcmc import assign_step_methods
 from pymc.sampling.parallel import _cpu_count
 from pymc.util import get_random_generator
 
-from pymc_csrbf._compat import nutpie_starting_at, samples_with_nutpie, without_jax_jitter
+from pymc_csrbf._compat import (
+    groups_of,
+    nutpie_starting_at,
+    samples_with_nutpie,
+    without_jax_jitter,
+)
+from pymc_csrbf._messages import warn
+from pymc_csrbf.distributions.advice import advise
 from pymc_csrbf.distributions.copies import starting_at
 from pymc_csrbf.distributions.start import Point, StartSearch
 
@@ -23,7 +29,8 @@ _STILL_INITS = ("adapt_diag", "adapt_full")
 
 def _starts(search: StartSearch, initvals: Any, count: int) -> list[Point]:
     if initvals is None or isinstance(initvals, dict):
-        point, reach = search.solve(search.initial_point(initvals))
+        point = search.initial_point(initvals)
+        point, reach = search.solve(point if initvals else search.fitted(point))
         return [search.scatter(point, reach) for _ in range(count)]
     return [search.solve(search.initial_point(own))[0] for own in initvals]
 
@@ -60,22 +67,23 @@ def _with_init(search: StartSearch, starts: list[Point], options: dict[str, Any]
     return {**options, "model": model, "init": init}
 
 
-def _add_log_likelihood(result: Any, model: pm.Model, wanted: Any) -> None:
-    if not (wanted and model.observed_RVs and hasattr(result, "posterior")):
+def _finish(result: Any, model: pm.Model, wanted: Any) -> None:
+    """Add the log-likelihood if it is `wanted`, and warn of what a tail has done."""
+    if not model.observed_RVs:
         return
-    # With `var_names` the posterior may lack what the likelihood needs.
-    if not all(rv.name in result.posterior for rv in model.free_RVs):
-        return
+    # The draws may have taken hours. As in `pm.sample`, not even Ctrl-C discards them.
     try:
-        names = None if isinstance(wanted, bool | np.bool_ | int) else list(wanted)
-        pm.compute_log_likelihood(result, var_names=names, model=model, progressbar=False)
+        if wanted:
+            names = None if isinstance(wanted, bool | np.bool_ | int) else list(wanted)
+            pm.compute_log_likelihood(result, var_names=names, model=model, progressbar=False)
     except (Exception, KeyboardInterrupt) as error:
-        # The draws may have taken hours. As in `pm.sample`, not even Ctrl-C discards them.
-        warnings.warn(
-            f"The draws are returned without their log-likelihood, because of {error!r}.",
-            UserWarning,
-            stacklevel=3,
-        )
+        warn(f"The draws are returned without their log-likelihood, because of {error!r}.")
+    try:
+        notices = advise(model, groups_of(result)["posterior"])
+    except (Exception, KeyboardInterrupt) as error:
+        notices = [f"The draws were not checked for rows in a tail, because of {error!r}."]
+    for notice in notices:
+        warn(notice)
 
 
 def sample(
@@ -84,7 +92,8 @@ def sample(
     """Run `pm.sample` from starts at which every observation lies inside its support.
 
     Each chain starts at its own jitter of `find_start`'s point, made small enough to keep the
-    data covered. `target_accept` is 0.95 unless given, because longer steps cross the edge.
+    data covered and in the bulk. `target_accept` is 0.95 unless given, because longer steps cross
+    the edge. It warns of chains that settle with the data in a tail, and of rows at a tail's end.
 
     Parameters
     ----------
@@ -142,5 +151,7 @@ def sample(
         elif only_nuts:
             options = _with_init(search, starts, options)
         result = pm.sample(draws, initvals=list(map(search.as_initvals, starts)), **options)
-    _add_log_likelihood(result, bare, wanted)
+    if hasattr(result, "posterior") and all(rv.name in result.posterior for rv in model.free_RVs):
+        # With `var_names` the posterior may lack what the likelihood needs.
+        _finish(result, bare, wanted)
     return result

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.blocking import DictToArrayBijection, RaveledVars
+from pymc.distributions.distribution import support_point
 from pymc.exceptions import SamplingError
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rewrite_pregrad
@@ -21,6 +22,7 @@ from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.distributions.copies import with_all_rows
 from pymc_csrbf.distributions.evaluation import evaluator
 from pymc_csrbf.distributions.relaxed import Relaxation, standing_in
+from pymc_csrbf.distributions.variable import own_op
 
 Point = dict[str, np.ndarray]
 
@@ -33,6 +35,8 @@ _RIGID = 1e30
 _SMALL = 20_000
 _JITTER_SCALES = 0.5 ** np.arange(0, 24, 2)
 _ROOM_TRIALS = 30
+# How much log-likelihood a row may lose, on average, to the jitter of a fitted start.
+_JITTER_LOSS = 0.05
 # Above the arcsinh of the greatest float.
 _ABOVE_ANY_LOSS = 1e3
 
@@ -73,15 +77,21 @@ class StartSearch:
         self.quick = bool(sum(sizes) < _SMALL)
         self.reach, self.stiffness = pytensor.shared(1.0), pytensor.shared(0.0)
         try:
-            with standing_in(Relaxation(self.reach, self.stiffness)):
+            with standing_in(stand_in := Relaxation(self.reach, self.stiffness)):
                 logps = model.logp(self.terms, sum=False)
         except MissingInputError:
-            with standing_in(Relaxation(_Reading(self.reach)(), _Reading(self.stiffness)())):
+            stand_in = Relaxation(_Reading(self.reach)(), _Reading(self.stiffness)())
+            with standing_in(stand_in):
                 logps, self.quick = model.logp(self.terms, sum=False), True
         self.relaxed_logps = list(map(_plain, logps))
+        self.has_tail = bool(model.observed_RVs) and any(x is not None for x in stand_in.tails)
         self._exact = self._at_points(model.logp(self.terms, sum=False))
         self._relaxed = self._at_points(self.relaxed_logps)
         self._constrained = self._at_points(model.replace_rvs_by_values(model.free_RVs))
+        ops = {rv: own_op(rv.owner.op) for rv in model.free_RVs}
+        self.counts = [rv for rv, op in ops.items() if op and op.jumps.is_integer]
+        medians = list(map(support_point, self.counts))
+        self._medians = self._at_points(model.replace_rvs_by_values(medians) if medians else [])
 
     def _at_points(self, outputs: list) -> Callable[..., list[np.ndarray]]:
         values = self.model.value_vars
@@ -117,25 +127,54 @@ class StartSearch:
 
     def is_good(self, point: Point, reach: float) -> bool:
         """Tell whether the log-density is finite, and every observed row within `reach`."""
-        first = len(self.model.free_RVs)
-        observed = self._relaxed(point, reach, _RIGID)[first : first + len(self.model.observed_RVs)]
+        observed = self._observed(self._relaxed(point, reach, _RIGID))
         return all((logp > -np.sqrt(_RIGID)).all() for logp in observed) and all(
             np.isfinite(logp).all() for logp in self._exact(point)
         )
 
     def jitter(self, point: Point, scale: float) -> Point:
         """Move every continuous value by a uniform amount of at most `scale`."""
-        return {
+        moves = {
             name: (x + self.rng.uniform(-scale, scale, x.shape)).astype(x.dtype)
-            if x.dtype.kind == "f"
-            else x
             for name, x in point.items()
+            if x.dtype.kind == "f"
         }
+        return self._with_possible_counts(point | moves)
+
+    def _with_possible_counts(self, point: Point) -> Point:
+        """Put integer Wendland variables, such as missing counts, back within their support."""
+        if not self.counts:
+            return point
+        logps = dict(zip(self.terms, self._exact(point), strict=True))
+        return point | {
+            rv.name: np.where(np.isfinite(logps[rv]), point[rv.name], median)
+            for rv, median in zip(self.counts, self._medians(point), strict=True)
+        }
+
+    def _observed(self, logps: list[np.ndarray]) -> list[np.ndarray]:
+        return logps[len(self.model.free_RVs) :][: len(self.model.observed_RVs)]
+
+    def _fit(self, point: Point) -> float:
+        """Return the mean log-likelihood of an observed value."""
+        scores = self._observed(self._exact(point))
+        return sum(x.sum() for x in scores) / max(1, sum(x.size for x in scores))
 
     def scatter(self, point: Point, reach: float) -> Point:
         """Return a good point as far from `point` as PyMC's jitter goes, or as the data allow."""
+        least = self._fit(point) - _JITTER_LOSS if self.has_tail else -np.inf
         trials = (self.jitter(point, scale) for scale in _JITTER_SCALES)
-        return next((trial for trial in trials if self.is_good(trial, (1 + reach) / 2)), point)
+        good = (x for x in trials if self._fit(x) >= least and self.is_good(x, (1 + reach) / 2))
+        return next(good, point)
+
+    def fitted(self, point: Point) -> Point:
+        """Return a point near the mode in which the data lie in the bulk, if there is a tail.
+
+        NUTS can jump to any mode that is higher than its start, so `point` may be too low.
+        """
+        if not (self.has_tail and self.model.continuous_value_vars):
+            return point
+        found = self._descent(point)(self.jitter(point, 1e-3), *_STAGES[0])
+        return found if self._fit(found) > self._fit(point) else point
 
     def has_room(self, point: Point) -> bool:
         """Tell whether the log-density stays finite as far around `point` as PyMC jitters."""
@@ -166,7 +205,7 @@ class StartSearch:
         for term, logp, start in zip(self.terms, self.relaxed_logps, at_origin, strict=True):
             if term in self.model.observed_RVs:
                 loss -= logp.sum()
-            else:
+            elif term not in self.counts:
                 # A prior only resists: gaining from it would lead down a hierarchy's funnel.
                 loss += pt.softplus(np.nan_to_num(start.sum(), neginf=0.0) - logp.sum())
         variables = self.model.continuous_value_vars
@@ -196,9 +235,8 @@ class StartSearch:
 
             options = {"maxiter": 300, "maxls": 40, "ftol": 1e-12, "gtol": 1e-12}
             jac = True if gradients else "3-point"
-            return unravel(
-                minimize(objective, flat.data, jac=jac, method="L-BFGS-B", options=options).x
-            )
+            found = minimize(objective, flat.data, jac=jac, method="L-BFGS-B", options=options)
+            return self._with_possible_counts(unravel(found.x))
 
         return descend
 
@@ -223,7 +261,8 @@ def find_start(model: pm.Model | None = None) -> dict[str, np.ndarray]:
 
     The model's own initial point is returned if it will do. Otherwise the free variables are
     fitted to Gaussian stand-ins for the Wendland variables, with a growing penalty on rows near
-    or beyond the edge. Discrete variables keep their initial values.
+    or beyond the edge. Discrete variables keep their initial values, unless a Wendland variable's
+    support has moved away from them.
 
     Parameters
     ----------
