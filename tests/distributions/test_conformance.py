@@ -25,7 +25,7 @@ from tests.distributions.cases import (
 )
 from tests.reference import finite_difference
 
-SLOW = pytest.mark.slow
+SLOW, ONE_STACK = pytest.mark.slow, pytest.mark.one_stack
 #: The case with Wu's kernel, whose loops no other test has compiled.
 FOURTH = "conditional mixture"
 
@@ -67,6 +67,7 @@ def assert_draws_follow(case, draws):
         assert stats.ks_2samp(view(rows), view(others)).pvalue > 1e-4
 
 
+@ONE_STACK
 @every_family
 def test_mass_is_one(case):
     # The grids are even in the arcsinh, to reach the end of a tail.
@@ -83,7 +84,8 @@ def test_mass_is_one(case):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "tail"), [("C2", 0), ("C4", 0), ("C6", 0.05), pytest.param(WU, 0.4, marks=SLOW)]
+    ("kernel", "tail"),
+    [("C2", 0), ("C4", 0), ("C6", 0.05), pytest.param(WU, 0.4, marks=[SLOW, ONE_STACK])],
 )
 @families(*CASES)
 def test_agrees_with_stats(case, kernel, tail):
@@ -128,7 +130,7 @@ def test_gradients_equal_finite_differences(case):
     for row in np.eye(slopes.shape[1]):
         chosen = np.outer(row, [1.0, -0.5, 2.0, 0.7])
         expected = (slopes * chosen).sum(axis=(1, 2))
-        assert_allclose(gradient(numbers, chosen), expected, rtol=1e-6, atol=1e-7)
+        assert_allclose(gradient(numbers, chosen), expected, rtol=1e-6, atol=1e-7, equal_nan=False)
 
 
 @families("truncated", slow=[FOURTH, "multivariate"])
@@ -140,7 +142,7 @@ def test_second_derivatives_equal_finite_differences(case):
     # The third derivative jumps at a centre, where some values lie, so the step is small.
     expected = finite_difference(lambda step: gradient(numbers + step * direction), 0.0, 1e-8)
     product = function([vector], hessian_vector_product(logp, vector, pt.as_tensor(direction)))
-    assert_allclose(product(numbers), expected, rtol=1e-5, atol=1e-4)
+    assert_allclose(product(numbers), expected, rtol=1e-5, atol=1e-4, equal_nan=False)
 
 
 # Compiling is slow, so each PyMC version takes its own default: C on PyMC 5, Numba on PyMC 6.
@@ -150,7 +152,7 @@ def test_second_derivatives_equal_finite_differences(case):
         ("truncated", None),
         *(pytest.param(name, None, marks=SLOW) for name in (FOURTH, "multivariate")),
         *(pytest.param(name, "JAX", marks=SLOW) for name in ("truncated", "multivariate")),
-        pytest.param(FOURTH, "JAX", marks=[SLOW, pytest.mark.one_stack]),
+        pytest.param(FOURTH, "JAX", marks=[SLOW, ONE_STACK]),
     ],
 )
 def test_back_ends_agree(name, mode):
@@ -173,7 +175,7 @@ def test_back_ends_agree(name, mode):
     assert any(isinstance(node.op, CompiledOp) for node in compiled.maker.fgraph.apply_nodes)
     *results, draws, others = compiled(**free)
     for ours, plain in zip(results, function(list(inputs.values()), outputs)(**free), strict=True):
-        assert_allclose(ours, plain, rtol=1e-9, atol=1e-11)
+        assert_allclose(ours, plain, rtol=1e-9, atol=1e-11, equal_nan=False)
     assert_draws_follow(case, np.asarray(draws))
     assert_draws_follow(case, np.asarray(others))
     assert not np.array_equal(draws, compiled(**free)[-2])

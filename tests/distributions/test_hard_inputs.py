@@ -1,5 +1,8 @@
 """Edges, tails, empty components and invalid parameters."""
 
+import warnings
+from functools import partial
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -20,6 +23,7 @@ W = csrbf.WendlandC2.dist
 Truncated = csrbf.TruncatedWendlandC2.dist
 Conditional = csrbf.ConditionalWendland.dist
 Mixture = csrbf.WendlandMixture.dist
+pytestmark = pytest.mark.filterwarnings("ignore:WendlandMixture reads a size")
 Mv = csrbf.MvWendlandC2.dist
 INF = np.inf
 
@@ -108,6 +112,25 @@ def test_invalid_arguments_are_named(build, message):
         build()
 
 
+@pytest.mark.parametrize(
+    ("family", "arguments", "advice"),
+    [
+        (csrbf.Wendland, (0, 10), "sigma=.*epsilon="),
+        (csrbf.TruncatedWendland, (0, 10), "sigma=.*epsilon="),
+        (csrbf.WendlandMixture, ([1], [0], 10), "sigma=.*epsilon="),
+        (csrbf.MvWendland, ([0], 10), "cov=.*epsilon="),
+    ],
+)
+def test_a_size_typed_as_for_a_normal_is_warned_of(family, arguments, advice):
+    for route in (family.dist, partial(family, "a"), partial(family.custom_dist, "a")):
+        with pm.Model(), pytest.warns(UserWarning, match=advice) as caught:
+            rv = route(*arguments)
+        assert [warning.filename for warning in caught] == [__file__]
+        assert_allclose(raw(pm.logp(rv, np.zeros(rv.type.shape))), np.log(15))
+    with warnings.catch_warnings(action="error"):
+        W(0, 10), family.dist(*arguments[:-1], epsilon=10)
+
+
 def test_a_keyword_of_another_family_is_refused():
     with pytest.raises(TypeError, match="lower"):
         W(0, 1, lower=0)
@@ -143,6 +166,7 @@ def test_gradients_at_centres_edges_and_infinite_bounds(by_row, mode):
     total = sum(logp.sum() for logp in awkward_logps(x, by_row))
     gradient = function([x], pt.grad(total, x), mode)(at)
     assert_allclose(gradient, finite_difference(function([x], total), at), rtol=1e-6, atol=1e-6)
+    assert np.isfinite(gradient).all()
 
 
 @pytest.mark.parametrize("lower", [None, 0])

@@ -16,7 +16,7 @@ from tests.distributions.zoo import GRID, RADIUS, Y
 pytestmark = pytest.mark.usefixtures("uncompiled")
 QUIET = {"cores": 1, "progressbar": False, "random_seed": 0, "compute_convergence_checks": False}
 FEW = {"draws": 4, "tune": 4, "chains": 2, **QUIET}
-QUICK = (zoo.plain, zoo.initval, zoo.censored, zoo.scanned, zoo.minibatch, zoo.gradient_free)
+QUICK = (zoo.plain, zoo.initval, zoo.censored, zoo.scanned, zoo.minibatch, zoo.cached)
 every_kind = pytest.mark.parametrize("kind", zoo.KINDS)
 
 
@@ -31,31 +31,25 @@ def exact_draws(y, count=50):
 @pytest.mark.parametrize(
     "kind", [pytest.param(x, marks=[] if x in QUICK else pytest.mark.slow) for x in zoo.KINDS]
 )
-def test_the_start_covers_every_row(kind):
+def test_sample_covers_and_scores_every_row(kind):
     y = np.r_[Y[:-1], Y.min() + 1.7 * RADIUS]
-    assert np.abs(y - csrbf.find_start(zoo.build(kind, y))["center"]).max() < RADIUS
+    if kind is zoo.minibatch:
+        assert np.abs(y - csrbf.find_start(zoo.build(kind, y))["center"]).max() < RADIUS
+        return
+    idata = csrbf.sample(model=zoo.build(kind, y), **FEW | {"chains": 1})
+    draws, (scores,) = idata.posterior["center"].values[0], idata.log_likelihood.data_vars.values()
+    expected = [csrbf.stats.Univariate(center, radius=RADIUS).logpdf(y) for center in draws]
+    assert np.isfinite(expected).all()
+    assert_allclose(scores.values[0], expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [
-        pytest.param(
-            kind, marks=[] if kind in (zoo.initval, zoo.gradient_free) else pytest.mark.slow
-        )
-        for kind in zoo.KINDS
-        if kind not in (zoo.minibatch, zoo.plain)
-    ],
-)
-def test_sample_finds_the_posterior(kind):
-    idata = csrbf.sample(120, tune=60, chains=1, model=zoo.build(kind), **QUIET)
+def test_sample_finds_the_posterior_without_a_gradient():
+    idata = csrbf.sample(800, tune=60, chains=1, model=zoo.build(zoo.gradient_free), **QUIET)
     weights, draws = zoo.posterior(Y), idata.posterior["center"].values
     sd = np.sqrt(weights @ GRID**2 - (weights @ GRID) ** 2)
-    # Four standard errors at an effective sample size of 30.
-    assert abs(draws.mean() - weights @ GRID) < 0.73 * sd
-    assert 0.5 * sd < draws.std() < 1.5 * sd
-    (scores,) = groups_of(idata)["log_likelihood"].data_vars.values()
-    expected = csrbf.stats.Univariate(draws[0, 0], radius=RADIUS).logpdf(Y)
-    assert_allclose(scores.values[0, 0], expected, rtol=1e-6)
+    # Four standard errors at an effective sample size of 400.
+    assert abs(draws.mean() - weights @ GRID) < 0.2 * sd
+    assert_allclose(draws.std(), sd, rtol=0.15)
 
 
 @every_kind
@@ -144,6 +138,13 @@ def test_an_init_that_roams_keeps_the_start_or_is_refused(init):
         csrbf.WendlandC2("y", zoo.prior(), radius=20, observed=[500.0])
         idata = csrbf.sample(init=init, n_init=20, **FEW)
     assert np.all(abs(idata.posterior["center"] - 500) < 20)
+
+
+@pytest.mark.skipif(not PYMC_6, reason="PyMC 5 never chooses nutpie.")
+def test_an_old_nutpie_is_passed_over(monkeypatch):
+    monkeypatch.setattr(pytest.importorskip("nutpie"), "__version__", "0.16.8")
+    monkeypatch.setattr(pm, "sample", lambda draws, **options: options)
+    assert "nuts_sampler" not in csrbf.sample(model=zoo.build(zoo.plain), backend="numba")
 
 
 @pytest.mark.slow

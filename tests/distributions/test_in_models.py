@@ -137,9 +137,13 @@ def test_a_pickled_model_opens_in_a_new_process():
 def test_sampling_under_spawn(monkeypatch):
     monkeypatch.setenv("PYTENSOR_FLAGS", "mode=FAST_COMPILE")
     with pm.Model():
-        center = csrbf.WendlandC2("center", 1, 1)
+        center = csrbf.WendlandC2("center", 0, radius=2)
         csrbf.TruncatedWendlandC2("y", center, radius=4, lower=0, observed=DATA)
         options = {"chains": 2, "cores": 2, "compute_convergence_checks": False, **QUIET}
         nuts = pm.sample(100, tune=100, mp_ctx="spawn", **options)
         smc = pm.sample_smc(100, mp_ctx="spawn", **options)
-    assert abs(nuts.posterior["center"].mean() - smc.posterior["center"].mean()) < 0.15
+    grid = np.linspace(-0.5, 1.9, 100)
+    logs = [Univariate(x, radius=4, lower=0).logpdf(DATA).sum() for x in grid]
+    exact = np.average(grid, weights=np.exp(logs) * Univariate(0, radius=2).pdf(grid))
+    assert exact > 0.3  # Twice the tolerance from the prior's mean
+    assert_allclose([x.posterior["center"].mean() for x in (nuts, smc)], exact, atol=0.15)

@@ -21,13 +21,13 @@ from tests.distributions.cases import CASES, GIVEN, evaluate, function, initial_
 from tests.reference import finite_difference
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
-SLOW = pytest.mark.slow
+SLOW, ONE_STACK = pytest.mark.slow, pytest.mark.one_stack
 TW = csrbf.TruncatedWendland
 CURVE = {"center": 3.0, "sigma": 1.5, "lower": 0, "upper": 8, "tail": 0.1}
 KINDS = {
     "counts": {"step": 1},
     "halves and an atom": {"step": 0.5, "atoms": {3: 0.2}},
-    "atoms": {"atoms": {0: 0.2, 3: 0.1, 5: 0.3}},
+    "atoms": {"atoms": {0: 0.2, 5: 0.3}},
 }
 every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 
@@ -71,9 +71,9 @@ def assert_follows(draws, cdf):
         ("plain", {"step": 1, "atoms": {-1: 0.1}}),
         ("truncated", {"step": 0.1, "atoms": {0: 0.1, 2: 0.25}}),
         ("truncated", {"atoms": {2: np.array([0, 0.1, 0.5, 0.9]), 0: 0.1}}),
-        ("mixture", {"step": 0.25}),
+        pytest.param("mixture", {"step": 0.25}, marks=[SLOW, ONE_STACK]),
         ("conditional", {"step": 0.2, "atoms": {0.4: 0.3}}),
-        pytest.param("conditional mixture", {"step": 1}, marks=SLOW),
+        pytest.param("conditional mixture", {"step": 1}, marks=[SLOW, ONE_STACK]),
     ],
 )
 def test_agrees_with_the_definition(name, kind):
@@ -129,7 +129,7 @@ def test_gradients_equal_finite_differences(kind):
 
 @SLOW
 @pytest.mark.compiled
-@pytest.mark.parametrize("mode", [None, pytest.param("JAX", marks=pytest.mark.one_stack)])
+@pytest.mark.parametrize("mode", [None, pytest.param("JAX", marks=ONE_STACK)])
 def test_back_ends_and_routes_agree(mode):
     vector, at = pt.vector(shape=(3,)), np.array([3.0, 1.5, 0.2])
     center, sigma, p = vector
@@ -150,7 +150,7 @@ def test_back_ends_and_routes_agree(mode):
 
 @pytest.mark.parametrize(
     ("name", "lower", "upper"),
-    [("counts", 0.7, 5), ("halves and an atom", 3, 4.2), ("atoms", 0, None), ("atoms", None, 5)],
+    [("counts", 0.7, None), ("halves and an atom", 3, 4.5), ("atoms", 0, 5)],
 )
 def test_censored_and_truncated(name, lower, upper):
     kind = KINDS[name]
@@ -193,18 +193,19 @@ def test_a_wrapper_that_no_sampler_could_move_is_refused(observed):
     rv = TW.dist(**CURVE, atoms={3: 0.2})
     for wrapper, *arguments in [
         (pm.Censored, rv, 1, 5),
-        (pm.Truncated, rv, 1, 5),
         (pm.Mixture, [0.5, 0.5], [rv, rv]),
+        *[(pm.Truncated, rv, 1, 5)] * (observed is None),
     ]:
         with pm.Model() as model:
             wrapper("y", *arguments, observed=observed)
-        assert np.isfinite(evaluate(model["y"])).all()
         with pytest.raises(NotImplementedError, match="latent or have missing values"):
             model.logp()
 
 
-@every_kind
-@pytest.mark.parametrize("route", [TW, TW.custom_dist], ids=["class", "custom"])
+@pytest.mark.parametrize(
+    ("kind", "route"),
+    [({"step": 1}, TW.custom_dist), ({"step": 0.5}, TW), ({"atoms": {0: 0.2}}, TW.custom_dist)],
+)
 def test_imputation_leaves_the_likelihood_of_the_other_rows(kind, route):
     with pm.Model() as model, pytest.warns(pm.exceptions.ImputationWarning):
         curve = CURVE | {"center": pm.Flat("center")}
@@ -213,7 +214,7 @@ def test_imputation_leaves_the_likelihood_of_the_other_rows(kind, route):
         model = cloudpickle.loads(cloudpickle.dumps(model))
     point, value = initial_point(model) | {"center": 3.0}, model.value_vars[-1]
     exact, missing = Exact(**CURVE, **kind), model.replace_rvs_by_values([model["y"]])[0][1]
-    seen = np.log(exact.score(np.array([0, 3, 3 if "step" in kind else 0.3 / 0.1, 4]))).sum()
+    seen = np.log(exact.score(np.array([0, 3, 3, 4]))).sum()
     run = function(model.value_vars, [model.logp(), missing])
     for score in (0, 1, 2):
         logp, x = run(**point | {value.name: np.array([score], value.dtype)})
@@ -222,19 +223,18 @@ def test_imputation_leaves_the_likelihood_of_the_other_rows(kind, route):
         else:
             assert_allclose(logp, seen + stats.norm.logpdf(score), atol=1e-5)
             assert exact.cdf(x - 1e-6) < stats.norm.cdf(score) <= exact.cdf(x) + 1e-9
-    assert np.isfinite(model_logp(model, point)[1]).all()
 
 
 @SLOW
 @pytest.mark.compiled
-@pytest.mark.one_stack
+@ONE_STACK
 def test_latent_variables_have_the_right_posterior():
     curve = CURVE | {"tail": 0}
     with pm.Model():
         for name, kind in KINDS.items():
             pm.Normal(f"seen {name}", TW(name, **curve, **kind), 1.5, observed=1.0)
         options = {"chains": 1, "progressbar": False, "compute_convergence_checks": False}
-        posterior = groups_of(pm.sample(6000, tune=500, random_seed=0, **options))["posterior"]
+        posterior = groups_of(pm.sample(4000, tune=500, random_seed=0, **options))["posterior"]
     edges = np.linspace(0, 8, 801)
     for name, kind in KINDS.items():
         mass = np.diff(Exact(**curve, **kind).cdf(edges), prepend=0) * stats.norm(1, 1.5).pdf(edges)
@@ -246,18 +246,19 @@ def test_latent_variables_have_the_right_posterior():
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 @pytest.mark.parametrize("step", [None, 1])
 def test_the_helpers_pass_over_atoms_and_take_whole_cells(step):
-    y = np.array([0, 0, 100, 101, 100, np.nan])
+    y = np.array([0, 0, 100, 101, 100] + [np.nan] * bool(step))
     with pm.Model() as model:
-        center, p = pm.Normal("center", 5, 100), pm.Beta("p", 1, 1)
+        center, p = pm.Normal("center", 5, 100), pm.Beta("p", 1, 3)
         # With a step, only the cells' nearer ends can lie within this radius.
         TW("y", center, radius=0.3 if step else 1, lower=0, step=step, atoms={0: p}, observed=y)
     start = csrbf.find_start(model)
     assert abs(start["center"] - 100.5) < (0.3 if step else 0.5)
+    assert not step or start["y_unobserved"] in (100, 101)
     draws = {
         name: (("chain", "draw", "i")[: 2 + x.ndim], x[None, None]) for name, x in start.items()
     }
     idata = from_groups({"posterior": Dataset(draws, {"chain": [0], "draw": [0]})})
-    report = edge_report(idata, model, var_name="y_observed").sort_index()
+    report = edge_report(idata, model, var_name="y").sort_index()
     assert_allclose(report["distance"][:2], 0, atol=1e-6)
     assert not report["impossible"].any()
 

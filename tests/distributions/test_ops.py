@@ -77,7 +77,8 @@ def run(build, arrays, mode):
 def assert_same(op, arrays, build, mode):
     expected = run(lambda *x: op(*x, return_list=True), arrays, PLAIN)
     for ours, loop in zip(run(build, arrays, mode), expected, strict=True):
-        assert_allclose(ours, loop, rtol=1e-8, atol=1e-13 * (op != SliceMass(C2)))
+        assert_allclose(ours, loop, rtol=1e-8, atol=1e-13 * (op != SliceMass(C2)), equal_nan=False)
+    assert np.any(np.isfinite(expected[0]) & (expected[0] != 0))
 
 
 @every_op
@@ -112,7 +113,7 @@ def test_a_value_and_its_gradient_share_one_pass_where_they_can(squared):
         assert np.isfinite(ours).all()
         assert_allclose(ours, expected, rtol=1e-10)
     unreached = optimised(values[0], values[1] + 100 * np.eye(N, 1))
-    assert np.isinf(unreached[0])
+    assert unreached[0] == (np.inf if squared else -np.inf)
 
 
 def test_numba_passes_on_the_loops_errors():

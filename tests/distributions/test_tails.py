@@ -1,5 +1,6 @@
 """Kernels and tails, where they meet the rest: edges, long data, wrappers, priors and helpers."""
 
+import warnings
 from functools import partial
 
 import cloudpickle
@@ -45,6 +46,7 @@ def exact_logp(kernel, x, center, epsilon, tail, lower, upper):
     return float(mp.log(height / mass))
 
 
+@pytest.mark.one_stack
 @pytest.mark.parametrize("tail", [0, 1e-12, 0.3])
 @pytest.mark.parametrize("kernel", PROFILES)
 def test_logs_keep_their_digits_at_edges_and_on_narrow_domains(kernel, tail):
@@ -62,7 +64,7 @@ def test_logs_keep_their_digits_at_edges_and_on_narrow_domains(kernel, tail):
         ]
     )
     x, lower, upper = rows.T
-    rv = Truncated(center, epsilon, lower=lower, upper=upper, kernel=kernel, tail=tail)
+    rv = Truncated(center, epsilon=epsilon, lower=lower, upper=upper, kernel=kernel, tail=tail)
     expected = [exact_logp(kernel, row[0], center, epsilon, tail, *row[1:]) for row in rows]
     assert_allclose(evaluate(pm.logp(rv, x)), expected, rtol=0, atol=1e-10)
 
@@ -81,13 +83,15 @@ def test_long_data_with_some_parameters_by_row(by_row):
         own = {name: np.broadcast_to(x, n)[i] for name, x in rows.items()}
         assert_allclose(found[i], Univariate(**own).logpdf(y[i]), rtol=1e-11)
     expected = finite_difference(lambda x: run(x)[0] @ np.cos(y), np.ones(5))
-    assert_allclose(gradient, expected, rtol=1e-6)
+    assert_allclose(gradient, expected, rtol=1e-6, equal_nan=False)
 
 
 def test_rows_that_do_not_match_are_refused():
     center = pt.vector()
     with pytest.raises(ValueError, match="number of rows"):
-        function([center], pm.logp(csrbf.Wendland.dist(center, 1), np.zeros(5)))(np.zeros(3))
+        function([center], pm.logp(csrbf.Wendland.dist(center, epsilon=1), np.zeros(5)))(
+            np.zeros(3)
+        )
 
 
 @pytest.mark.parametrize("name", ["plain", "conditional", "multivariate mixture"])
@@ -122,7 +126,7 @@ def test_shapes_that_do_not_fit_the_family_are_refused():
     with pytest.raises(TypeError, match="no kernel; Wendland does"):
         csrbf.WendlandC2.dist(0, 1, kernel="C4")
     with pytest.raises(ValueError, match="tail differ in the number of components"):
-        csrbf.WendlandMixture.dist([0.5, 0.5], [0, 1], 1, tail=[0.1, 0.1, 0.1])
+        csrbf.WendlandMixture.dist([0.5, 0.5], [0, 1], radius=1, tail=[0.1, 0.1, 0.1])
 
 
 def test_some_components_may_have_no_tail():
@@ -208,7 +212,42 @@ def test_a_covering_radius_with_a_tail_is_refused(uncompiled):
         model.logp()
 
 
+def marks(y):
+    with pm.Model() as model:
+        size = {"sigma": pm.HalfNormal("sigma", 1), "tail": pm.Beta("tail", 1.5, 8)}
+        center = pm.Normal("center", y.mean(), y.std())
+        csrbf.TruncatedWendland("y", center, **size, lower=0, upper=1, observed=y)
+    return model
+
+
+def test_every_start_is_higher_than_the_modes_beyond_the_bounds(uncompiled, monkeypatch):
+    monkeypatch.setattr(pm, "sample", lambda draws, initvals, **_: initvals)
+    y = np.random.default_rng(0).beta(9, 3, 700)
+    best = stats.norm(y.mean(), y.std()).logpdf(y).sum()
+    for start in csrbf.sample(model=marks(y), chains=8, nuts_sampler="pymc", random_seed=0):
+        # The other modes are at least 260 lower.
+        assert Univariate(**start, lower=0, upper=1).logpdf(y).sum() > best - 50
+
+
+@pytest.mark.parametrize(
+    ("center", "sigma", "message"),
+    [
+        ([0.7, 1.9], [0.1, 0.1], r"in chains \[1\], most rows of 'y' lie in the tail"),
+        ([0.7, 0.7], [0.0015, 0.0015], "tail of 'y' barely reaches row 3, 107 radii"),
+        ([0.7, 0.7], [0.1, 0.01], None),
+    ],
+)
+def test_sample_says_what_a_tail_has_done(center, sigma, message, uncompiled, monkeypatch):
+    draws = {"center": center, "sigma": sigma, "tail": [0.1, 0.1]}
+    posterior = Dataset({name: (("chain", "draw"), np.c_[x]) for name, x in draws.items()})
+    monkeypatch.setattr(pm, "sample", lambda *_, **__: from_groups({"posterior": posterior}))
+    model = marks(np.array([0.7, 0.701, 0.699, 0.1]))
+    with pytest.warns(match=message) if message else warnings.catch_warnings(action="error"):
+        csrbf.sample(model=model, initvals={"center": 0.7}, log_likelihood=False, chains=2)
+
+
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_plain_sampling_finds_a_regression_with_outliers():
     rng, truth = np.random.default_rng(0), {"slope": 2.0, "sigma": 0.3, "tail": 0.2}
     x = rng.uniform(size=400)

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pymc.model.transform import optimization
 from pymc.model.transform.optimization import freeze_dims_and_data
 from pymc.pytensorf import collect_default_updates
 from pytensor.graph import Apply, Op
@@ -142,9 +143,18 @@ def frozen(y):
     return freeze_dims_and_data(pm.modelcontext(None))
 
 
+def cached(y):
+    if not hasattr(optimization, "freeze_model"):
+        pytest.skip("PyMC 5 has no freeze_model.")
+    plain(y)
+    model = optimization.freeze_model(pm.modelcontext(None))
+    model.logp(model.basic_RVs, sum=False)
+    return model
+
+
 KINDS = [
     *(plain, initval, censored, truncated, mixed, custom, imputed, scanned, ordered, minibatch),
-    *(named_dims, gradient_free, marginalised, intervened, conditioned, frozen),
+    *(named_dims, gradient_free, marginalised, intervened, conditioned, frozen, cached),
 ]
 
 
