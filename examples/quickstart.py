@@ -1,7 +1,7 @@
-"""Fit a measurement that cannot be negative and has outliers, and save a plot.
+"""Fit a positive measurement that is skewed and has outliers, and save a plot.
 
-The data are Wolberg, Street and Mangasarian's breast masses, which scikit-learn bundles. The
-measurement is how concave the cell nuclei of the 357 benign masses are.
+The data are Wolberg, Street and Mangasarian's 569 breast masses, which scikit-learn bundles. The
+measurement is how much the cell nuclei of one mass vary in area, as a standard error.
 """
 
 import warnings
@@ -22,54 +22,57 @@ warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
 
 def sample_wendland(y):
     with pm.Model():
-        center = pm.Gamma("center", mu=0.05, sigma=0.03)
-        sigma = pm.HalfNormal("sigma", 0.05)
+        mu, sigma = pm.Normal("mu", 3, 2), pm.HalfNormal("sigma", 1)  # on the log scale
+        skew = pm.TruncatedNormal("skew", 0, 0.35, lower=-1, upper=1)
         tail = pm.Beta("tail", 1.5, 8)
-        csrbf.TruncatedWendland("y", center, sigma=sigma, tail=tail, lower=0, observed=y)
-        return pm.sample(2000, chains=4, cores=1, random_seed=0, progressbar=False)
+        csrbf.WarpedWendland("y", mu, sigma, skew=skew, tail=tail, lower=0, observed=y)
+        return pm.sample(chains=4, cores=1, random_seed=0, progressbar=False)
 
 
-def plot(fits, y):
-    figure, axes = plt.subplots(1, 3, figsize=(10, 2.7), sharey=True, layout="constrained")
-    x = np.arange(-900, 4300) / 10_000
-    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-        ax.hist(y, np.arange(0, 0.43, 0.0125), density=True, color="0.85")
-        ax.plot(y, np.full(len(y), 0.45), "|", color="0.3", markeredgewidth=0.6)
-        ax.plot(x, fit.pdf(x), color="tab:blue", linewidth=2)
-        ax.fill_between(x, fit.pdf(x), where=x < 0, color="tab:red", linewidth=0)
-        leak = fit.cdf(0)
-        verdict = f"{leak:.0%} of its probability\nis below zero" if leak else "Nothing below zero"
-        ax.text(0.11, 9, verdict, color="tab:red" if leak else "tab:blue", fontsize=12)
-        ax.set(title=name, xlabel="Concavity", xlim=(x[0], x[-1]), yticks=[])
-        ax.spines[["left", "right", "top"]].set_visible(False)
-    axes[-1].annotate(
-        "Outliers", (0.305, 0.9), (0.305, 3.5), ha="center", arrowprops={"arrowstyle": "->"}
-    )
+def plot(densities, scores, y):
+    """Show each density as the masses that it expects in a bin, with both axes logarithmic."""
+    figure, axes = plt.subplots(1, 3, figsize=(10, 2.9), sharey=True, layout="constrained")
+    edges, x = np.geomspace(1.5, 900, 33), np.geomspace(1.5, 900, 400)
+    for ax, (name, pdf) in zip(axes, densities.items(), strict=True):
+        ax.hist(y, edges, color="0.85")
+        ax.plot(x, len(y) * np.log(edges[1] / edges[0]) * x * pdf(x), linewidth=2)
+        behind = max(scores.values()) - scores[name]
+        verdict = f"Log-likelihood {behind:.0f} lower" if behind else "Best fit"
+        color = "tab:red" if behind else "tab:blue"
+        ax.text(0.5, 0.9, verdict, color=color, fontsize=12, ha="center", transform=ax.transAxes)
+        ax.set(title=name, xlabel="Variation in area", xscale="log", yscale="log", ylim=(0.1, 400))
+        ax.spines[["right", "top"]].set_visible(False)
+        ax.minorticks_off()
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_major_formatter("{x:g}")
+    axes[0].set_ylabel("Masses")
     return figure
 
 
 def main():
-    masses = load_breast_cancer(as_frame=True)
-    y = masses.data.loc[masses.target == 1, "mean concavity"].to_numpy()
+    y = load_breast_cancer(as_frame=True).data["area error"].to_numpy()
 
     idata = sample_wendland(y)
     print(az.summary(idata, round_to=3).to_string())
 
     # The Wendland density at the posterior mean, and the other two by maximum likelihood.
-    mean = {name: float(idata.posterior[name].mean()) for name in ("center", "sigma", "tail")}
-    fits = {
-        "Normal": stats.norm(*stats.norm.fit(y)),
-        "Student's t": stats.t(*stats.t.fit(y)),
-        "Truncated Wendland with a tail": csrbf.stats.Univariate(**mean, lower=0),
+    mean = {name: float(idata.posterior[name].mean()) for name in ("mu", "sigma", "skew", "tail")}
+    wendland, log_t = csrbf.stats.Warped(**mean, lower=0), stats.t(*stats.t.fit(np.log(y)))
+    densities = {
+        "Gamma": stats.gamma(*stats.gamma.fit(y, floc=0)).pdf,
+        "Student's t of the log": lambda x: log_t.pdf(np.log(x)) / x,
+        "WarpedWendland": wendland.pdf,
     }
-    print(f"\n{'':32}{'log-likelihood':>15}{'probability below 0':>22}")
-    for name, fit in fits.items():
-        print(f"{name:32}{fit.logpdf(y).sum():15.1f}{fit.cdf(0):22.1%}")
+    scores = {name: np.log(pdf(y)).sum() for name, pdf in densities.items()}
+    print(f"\n{'':24}log-likelihood")
+    for name, score in scores.items():
+        print(f"{name:24}{score:14.1f}")
+    print(f"\nWarpedWendland's mean is {wendland.mean():.1f}, and the data's {y.mean():.1f}.")
 
     picture = Path("output/quickstart.png")
     picture.parent.mkdir(exist_ok=True)
-    plot(fits, y).savefig(picture, dpi=110)
-    print(f"\nSaved {picture}")
+    plot(densities, scores, y).savefig(picture, dpi=110)
+    print(f"Saved {picture}")
 
 
 if __name__ == "__main__":

@@ -118,6 +118,7 @@ def scores(vector, kind):
     return pt.stack([*parts, *last, pm.logp(wrapped[2], [2, 5, 3, 8])])
 
 
+@ONE_STACK
 @pytest.mark.parametrize("kind", [{"step": 1}, {}], ids=["grid", "continuous"])
 def test_gradients_equal_finite_differences(kind):
     vector, at = pt.vector(shape=(5,)), np.array([3.0, 1.5, 0.1, 0.2, 0.3])
@@ -250,7 +251,7 @@ def test_the_helpers_pass_over_atoms_and_take_whole_cells(step):
     with pm.Model() as model:
         center, p = pm.Normal("center", 5, 100), pm.Beta("p", 1, 3)
         # With a step, only the cells' nearer ends can lie within this radius.
-        TW("y", center, radius=0.3 if step else 1, lower=0, step=step, atoms={0: p}, observed=y)
+        TW("y", center, radius=0.3 if step else 1, step=step, atoms={0: p}, observed=y)
     start = csrbf.find_start(model)
     assert abs(start["center"] - 100.5) < (0.3 if step else 0.5)
     assert not step or start["y_unobserved"] in (100, 101)
