@@ -121,9 +121,8 @@ def _is_total(value: float, others: np.ndarray) -> bool:
         return False
     # Sums of small whole numbers also match by chance, and then do not stand out.
     largest = max(-float(np.fmin.reduce(others)), float(np.fmax.reduce(others)))
-    return abs(value) > 2 * largest or (
-        bool(value % 1) and abs(value - total) < 1e-9 * largest and np.count_nonzero(others) > 2
-    )
+    is_exact = abs(value - total) < 1e-9 * largest and np.count_nonzero(others) > 2
+    return bool(abs(value) > 2 * largest or (value % 1 and is_exact))
 
 
 def _category_doubts(column: Column, values: Any) -> Iterator[str]:

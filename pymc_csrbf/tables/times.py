@@ -53,7 +53,8 @@ def from_days(days: np.ndarray, dtype: str) -> Any:
     if dtype == DATE or dtype.startswith(("date32", "date64")):
         days = days.round()
         if ((days >= _CALENDAR[0]) & (days <= _CALENDAR[1])).all():
-            dates = np.where(holes, None, days.astype("int64").astype("M8[D]").astype(object))
+            dates = days.astype("int64").astype("M8[D]").astype(object)
+            dates[holes] = None
             return dates if dtype == DATE else pd.array(dates, dtype)
         dtype = "datetime64[s]"
     wanted, reach = dtype.partition("[")[2].rstrip("]"), np.abs(days).max(initial=0.0)
@@ -112,7 +113,7 @@ def _numpy_times(column: Any) -> np.ndarray:
     elif isinstance(column.dtype, pd.ArrowDtype):
         column = column.array.__arrow_array__().to_numpy()
     elif column.dtype == object:
-        column = np.where(pd.isna(column), None, column).astype("M8[us]")
+        column = pd.Series(column).to_numpy(na_value=None).astype("M8[us]")
     times = np.asarray(column)
     unit = np.datetime_data(times.dtype)[0]
     return times.astype(f"{times.dtype.kind}8[{unit if unit in _TICKS_A_DAY else 's'}]")
