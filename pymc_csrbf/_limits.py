@@ -41,4 +41,9 @@ def require_draws(name: str, count: Any, values_each: int = 1) -> None:
     if not isinstance(count, Integral) or count < 1:
         raise ValueError(f"{name} must be a positive integer; got {count!r}.")
     subject = name if values_each == 1 else f"{name}={count:,} times {values_each:,} values each"
-    require_within("draws", int(count) * int(values_each), subject, "Draw in batches.")
+    require_within(
+        "draws",
+        int(count) * int(values_each),
+        subject,
+        "Draw in batches, passing one np.random.Generator to every call.",
+    )

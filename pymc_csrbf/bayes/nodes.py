@@ -1,6 +1,7 @@
 """Any fitted density as a node of a user's PyMC model."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,16 @@ from pymc_csrbf.distributions import (
     is_fixed,
 )
 from pymc_csrbf.stats import Inputs
-from pymc_csrbf.tables import Column, position_of, read_rows, snapped
+from pymc_csrbf.tables import (
+    Column,
+    Source,
+    as_series,
+    bare_numbers,
+    position_of,
+    read_rows,
+    snapped,
+    times_in_days,
+)
 
 
 def as_node(density: Any, name: str | None, given: Any = None, **kwargs: Any) -> TensorVariable:
@@ -92,16 +102,30 @@ def _node_options(density: Any, rows: list[TensorVariable], kwargs: dict) -> dic
 def to_pymc(estimator: Any, name: str, given: Any = None, **kwargs: Any) -> TensorVariable:
     """Add an estimator's `density_` to the current model."""
     density, observed = estimator.density_, kwargs.get("observed")
-    if not density.is_conditional:
-        if isinstance(observed, Mapping) or hasattr(observed, "columns"):
-            width, names = len(density.columns), getattr(estimator, "feature_names_in_", None)
-            kwargs["observed"] = read_rows(observed, width, names, role="observed", holes=True)
-        return as_node(density, name, **kwargs)
-    given, shape = _as_given(density.inputs, given), getattr(observed, "shape", None)
-    if isinstance(shape, tuple) and shape[1:] == (1,) and given.ndim == 2:
-        # A column of targets would broadcast against the rows of `given`, into a square.
-        kwargs["observed"] = np.asanyarray(observed)[:, 0]
+    given = _as_given(density.inputs, given) if density.is_conditional else None
+    if observed is not None and not isinstance(observed, Variable):
+        names = getattr(estimator, "feature_names_in_", None)
+        kwargs["observed"] = observed = _as_observed(density, names, observed)
+        if given is not None and given.ndim == 2 and np.shape(observed)[1:] == (1,):
+            # A column of targets would broadcast against the rows of `given`, into a square.
+            kwargs["observed"] = np.asanyarray(observed)[:, 0]
     return as_node(density, name, given, **kwargs)
+
+
+def _as_observed(density: Any, names: Any, observed: Any) -> Any:
+    """Return a table, or values in any container, as numbers with NaN for a hole."""
+    if isinstance(observed, list | tuple) and _has_tensor(observed):
+        return observed
+    if (numbers := bare_numbers(observed)) is not None:
+        return observed if isinstance(observed, np.ndarray) else numbers
+    is_table = isinstance(observed, Mapping) or hasattr(observed, "columns")
+    if density.is_joint or (is_table and not density.is_conditional):
+        columns = density.columns
+        return read_rows(observed, len(columns), names, columns, role="observed", holes=True)
+    cells = as_series(observed)
+    column = replace(density.columns[-1], step=None, atoms=())
+    flat = cells if cells.ndim == 1 else as_series(cells.ravel())
+    return column.encode(flat, holes=True).reshape(cells.shape)
 
 
 def _has_tensor(items: Iterable) -> bool:
@@ -119,10 +143,10 @@ def _as_given(inputs: Inputs, given: Any) -> TensorVariable:
             return pt.stack(pt.broadcast_arrays(*parts), axis=-1)
         given = pt.as_tensor_variable(given)
     if not isinstance(given, Variable):
-        is_column = p == 1 and np.ndim(given) == 1 and not isinstance(given, pd.Series)
-        given = np.asanyarray(given)[:, None] if is_column else given
-        if isinstance(given, pd.Series) and p == 1 and list(given.index) != inputs.names:
-            given = given.to_frame(columns[0].name)
+        if p == 1 and np.ndim(given) == 1:
+            source = Source.of(given, flat_is_column=True, names=inputs.names)
+            if not source.is_row:
+                given = source.data if source.names != [0] else np.asarray(source.data)
         return pt.as_tensor_variable(inputs.read(given))
     rows = pt.as_tensor_variable(given)
     rows = rows[:, None] if rows.ndim == 1 and p == 1 else rows
@@ -134,14 +158,20 @@ def _as_given(inputs: Inputs, given: Any) -> TensorVariable:
 
 def _encoded(column: Column, cells: Any) -> TensorVariable:
     """Return one column's codes. A tensor holds categories that are numbers, or else positions."""
+    if column.is_ignored:
+        return pt.zeros((), "float64")
     if column.categories is None:
-        return pt.as_tensor_variable(cells if isinstance(cells, Variable) else np.asarray(cells))
+        return pt.as_tensor_variable(
+            cells if isinstance(cells, Variable) else np.asarray(times_in_days(cells))
+        )
     if not isinstance(cells, Variable):
         codes = column.encode(pd.Series(np.ravel(cells)), holes=True)
         return pt.as_tensor_variable(codes.reshape(np.shape(cells)))
     values = pt.as_tensor_variable(cells).astype("float64")
-    if not all(isinstance(category, int | float) for category in column.categories):
+    if not column.has_numeric_categories:
         return values
-    matches = pt.eq(values[..., None], np.array(column.categories, dtype=float))
-    codes = (matches * np.arange(1.0, column.n_categories + 1)).sum(axis=-1) - 1.0
-    return pt.switch(pt.isnan(values), np.nan, codes)
+    numbers = [np.nan if isinstance(one, str) else one for one in column.categories]
+    matches = pt.eq(values[..., None], np.array(numbers, dtype=float))
+    codes = (matches * np.arange(column.n_categories)).sum(axis=-1)
+    unseen = -1.0 if column.unseen_code is None else column.unseen_code
+    return pt.switch(pt.isnan(values), np.nan, pt.switch(matches.any(axis=-1), codes, unseen))

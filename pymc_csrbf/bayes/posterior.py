@@ -43,7 +43,7 @@ def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
     if not estimator._conditional:
         return columns, names
     inputs = estimator.density_.inputs
-    names = [name for name, count in zip(columns, inputs.counts, strict=True) if not count]
+    names = [columns[j] for j in inputs.numeric_positions]
     names += [f"category effect {j}" for j in range(inputs.n_features - len(names))]
     target = str(getattr(y, "name", None) or "y")
     while target in names:

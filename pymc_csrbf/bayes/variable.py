@@ -42,8 +42,8 @@ _UNKNOWN_CATEGORY = "given must hold one of the fit's categories in each categor
 def _at(density: Any, *rows: np.ndarray) -> Any:
     if not rows:
         return density
-    counts = np.array(density.inputs.counts)
-    if ((counts > 0) & ((rows[0] < 0) | (rows[0] >= counts) | (rows[0] % 1 > 0))).any():
+    counts, least = np.array(density.inputs.counts), density.inputs.least_codes
+    if ((counts > 0) & ((rows[0] < least) | (rows[0] >= counts) | (rows[0] % 1 > 0))).any():
         raise ValueError(f"{_UNKNOWN_CATEGORY}.")
     return density.at_rows(rows[0])
 
@@ -114,7 +114,8 @@ class FittedRV(RandomVariable):
         checks, is_hole = {} if self.holes else {message: ~pt.isnan(rows)}, pt.isnan(rows)
         if not counts.any():
             return rows, checks
-        codes = pt.clip(pt.round(pt.switch(is_hole, 0.0, rows)), 0, counts - 1)
+        least = self.fitted.inputs.least_codes
+        codes = pt.clip(pt.round(pt.switch(is_hole, 0.0, rows)), least, counts - 1)
         valid = pt.switch((counts > 0) & ~(is_hole & np.array(self.holes)), codes, rows)
         return valid, checks | {_UNKNOWN_CATEGORY: pt.eq(rows, valid) | is_hole}
 

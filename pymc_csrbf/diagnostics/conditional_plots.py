@@ -4,34 +4,45 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from pymc_csrbf.diagnostics import drawing
-from pymc_csrbf.diagnostics.inputs import as_density, as_targets, columns_of, find_column, rows_for
+from pymc_csrbf.diagnostics.inputs import (
+    as_density,
+    as_targets,
+    columns_of,
+    find_column,
+    names_of,
+    rows_for,
+)
 from pymc_csrbf.stats import Conditional
-from pymc_csrbf.tables import Column
+from pymc_csrbf.tables import Column, Source
 
 
 def _given_rows(model: Any, given: Any, width: int) -> np.ndarray:
     """Return `given` as rows (m, p); with several columns, a vector is one row."""
-    if hasattr(given, "index") and hasattr(given, "to_frame") and width > 1:
-        return rows_for(model, given.to_frame().T)
-    if np.ndim(given) < 2:
-        is_numeric = np.asarray(given).dtype.kind in "biuf"
-        cells = given if is_numeric else np.array(given, dtype=object)
-        given = np.reshape(cells, (-1, 1) if width == 1 else (1, -1))
-    return rows_for(model, given)
+    source = Source.of(
+        [given] if pd.api.types.is_scalar(given) or getattr(given, "ndim", 1) == 0 else given,
+        flat_is_column=True,
+        names=names_of(model),
+    )
+    if width > 1 and source.data.shape == (width, 1):
+        return rows_for(model, np.asarray(source.data).T)
+    return rows_for(model, source)
 
 
 def _shown(column: Column, x: float) -> str:
     if np.isnan(x):
         return "?"
-    return f"{x:.4g}" if column.categories is None else str(column.categories[int(x)])
+    if column.categories is not None:
+        return "(new)" if x < 0 else str(column.categories[int(x)])
+    return column.show(x) if column.is_temporal else f"{x:.4g}"
 
 
 def _typical(column: Column, values: np.ndarray) -> float:
     """Return a column's median or commonest category."""
-    seen = values[~np.isnan(values)]
+    seen = values[~np.isnan(values) if column.categories is None else values >= 0]
     if not len(seen):
         return np.nan
     return float(
@@ -83,7 +94,7 @@ def plot_slice(
         grid = drawing.line_grid(line, ends)
         terms = drawing.line_terms(line, grid)
         parts = drawing.fitted_terms(density, terms) if components else None
-        label = ", ".join(f"{names[j]} = {_shown(columns[j], x)}" for j, x in enumerate(row))
+        label = ", ".join(f"{names[j]} = {_shown(columns[j], row[j])}" for j in density.inputs.used)
         color = drawing.draw_line(
             ax, line, grid, terms, parts, {"label": drawing.literal(label), **kwargs}
         )

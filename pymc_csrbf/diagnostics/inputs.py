@@ -39,11 +39,13 @@ def columns_of(density: Distribution) -> list[Column]:
 
 def names_of(model: Any) -> Any:
     """Return the names of a model's columns, or None."""
-    return getattr(model, "feature_names_in_", None) if is_estimator(model) else model.inputs.names
+    if is_estimator(model):
+        return getattr(model, "feature_names_in_", None)
+    return model.modelled.names if model.is_joint else model.inputs.names
 
 
 def _checked_source(X: Any, width: int, names: Any) -> Source:
-    source = Source.of(X, flat_is_column=width == 1)
+    source = Source.of(X, flat_is_column=width == 1, names=names).in_order_of(names)
     if names is not None and source.is_frame and [*map(str, source.names)] != [*map(str, names)]:
         raise ValueError(f"The columns must be {list(names)}; got {source.names}.")
     if len(source.names) != width:

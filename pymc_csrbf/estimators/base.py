@@ -16,7 +16,7 @@ from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_table
 from pymc_csrbf.kernel import KERNELS, Kernel
-from pymc_csrbf.stats import RandomState, Structure, guess_structure
+from pymc_csrbf.stats import Inputs, RandomState, Structure, guess_structure
 from pymc_csrbf.tables import (
     Source,
     Table,
@@ -40,6 +40,7 @@ class BaseWendlandDensity(BaseEstimator):
         "step": "no_validation",
         "categorical": "no_validation",
         "missing": [StrOptions({"error", "marginalize"})],
+        "unseen": [StrOptions({"error", "average"})],
         "method": [StrOptions({"lbfgs", "sgd", "advi"})],
         "n_components": [StrOptions({"auto"}), _COUNT],
         "max_components": [_COUNT],
@@ -125,12 +126,23 @@ class BaseWendlandDensity(BaseEstimator):
 
     def _upgrade(self) -> None:
         """Give the density of an earlier release's pickle what that did not record."""
-        density, (weight, first, _) = self.density_, self.density_.members[0]
+        weight, first, _ = self.density_.members[0]
         if first.structure == Structure((len(first.center),)):
             known = self.n_components_, vars(self), self.selection_, weight
             first.structure = guess_structure(first.center, *known)
-        if density.is_conditional and density.is_plain and hasattr(self, "feature_names_in_"):
-            density.given_names = density.given_names or tuple(self.feature_names_in_)
+        self._name_columns()
+
+    def _name_columns(self) -> None:
+        """Give the density the columns' names, if an earlier release kept them only here."""
+        density, names = self.density_, self._names
+        if names and density.is_conditional and density.is_plain and not density.inputs.named:
+            density.given_names = names
+        if names and density.is_joint and not density.modelled.columns:
+            density.modelled = Inputs.numeric(len(names), names)
+
+    @property
+    def _names(self) -> list[str] | None:
+        return list(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "density_")
@@ -154,7 +166,7 @@ class BaseWendlandDensity(BaseEstimator):
             )
         if self.n_components != "auto":
             require_within("components", int(self.n_components), "n_components")
-        source = Source.of(X)
+        source, settings = Source.of(X), self.get_params()
         target = as_target(y, len(source), type(self).__name__) if self._conditional else None
         table = training_table(
             source,
@@ -164,13 +176,13 @@ class BaseWendlandDensity(BaseEstimator):
             bounds=self.bounds,
             atoms=self.atoms,
             step=self.step,
-            categorical=getattr(self, "categorical", None),
             holes=self.missing == "marginalize",
+            **{name: settings[name] for name in ("categorical", "unseen") if name in settings},
         )
         self._require_method_for(table)
         named = isinstance(source.header(), pd.DataFrame)
         method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
-        settings = self.get_params() | {"method": method}
+        settings["method"] = method
         density, fit = fit_table(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
@@ -200,6 +212,11 @@ class BaseWendlandDensity(BaseEstimator):
                 f"{name} needs method='lbfgs'; method={self.method!r} fits plain numeric columns."
             )
 
+    def _source(self, X: Any) -> Source:
+        check_is_fitted(self)
+        names = self._names or range(self.n_features_in_)
+        return Source.of(X, flat_is_column=self.n_features_in_ == 1, names=names)
+
     def _new_rows(
         self,
         X: Any,
@@ -210,9 +227,8 @@ class BaseWendlandDensity(BaseEstimator):
         holes: bool = False,
     ) -> Table:
         """Check rows against the fit, and encode them. `holes` allows them whatever `missing`."""
-        check_is_fitted(self)
-        source = Source.of(X, flat_is_column=self.n_features_in_ == 1)
-        named, positions = hasattr(self, "feature_names_in_"), list(range(self.n_features_in_))
+        source = self._source(X).in_order_of(self._names)
+        named, positions = self._names is not None, list(range(self.n_features_in_))
         if not named and source.names != positions and set(source.names) == set(positions):
             raise ValueError(
                 f"The columns must be in the same order as in the fit; got {source.names}."
@@ -229,9 +245,9 @@ class BaseWendlandDensity(BaseEstimator):
             holes = holes or self.missing == "marginalize"
         return new_table(source, target, self.density_.columns, censoring=censoring, holes=holes)
 
-    def _generator(self, random_state: RandomState) -> np.random.Generator:
+    def _generator(self, random_state: RandomState, *rows: np.ndarray) -> np.random.Generator:
         fit = self.shift_, self.scale_, self.selection_["log_likelihood"]
-        return stream_for(random_state, self.random_state, *fit)
+        return stream_for(random_state, self.random_state, *fit, *rows)
 
     @staticmethod
     def _total(scores: np.ndarray, sample_weight: Any) -> tuple[float, float]:

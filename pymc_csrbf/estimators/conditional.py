@@ -21,7 +21,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
     """A Wendland mixture for the density of a target `y` given the columns of `X`.
 
     The components live in the joint space, but are fitted by the conditional likelihood, on the
-    target's domain.
+    target's domain. Constant inputs are ignored, with a warning. If `y` holds dates or durations,
+    so do predictions and draws, and scores are in days.
 
     Parameters
     ----------
@@ -34,6 +35,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
     categorical : list, optional
         The names or positions of inputs whose numbers are categories. Text and ``category``
         columns need no listing. A dict gives each listed column all its categories.
+    unseen : {"error", "average"}, default "error"
+        With "average", a category that the fit has not seen gets the average effect.
     kernel, warp
         As in `WendlandDensity`.
     method, n_components, max_components, criterion, covariance_type, cover, ensemble, n_init
@@ -77,6 +80,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         step: float | None = None,
         missing: str = "error",
         categorical: Any = None,
+        unseen: str = "error",
         method: str = "lbfgs",
         n_components: int | str = "auto",
         max_components: int = 30,
@@ -125,6 +129,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
             random_state=random_state,
         )
         self.categorical = categorical
+        self.unseen = unseen
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -203,14 +208,14 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the target's mean given each row of `X` (n, p); shape (n,)."""
-        return self._by_piece(self._new_rows(X), lambda at, _: at.mean())
+        return self._targets(self._new_rows(X), lambda at: at.mean())
 
     def predict_quantiles(self, X: ArrayLike, q: ArrayLike) -> np.ndarray:
         """Return the target's quantiles given each row of `X` (n, p); shape ``(n, len(q))``."""
         levels = np.atleast_1d(q)
         if levels.ndim != 1:
             raise ValueError(f"q must be a list of probabilities, not of shape {levels.shape}.")
-        return self._by_piece(self._new_rows(X), lambda at, _: at.ppf(levels[:, None]).T)
+        return self._targets(self._new_rows(X), lambda at: at.ppf(levels[:, None]).T)
 
     def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> np.ndarray:
         """Return the ends of the central interval that holds the target; shape (n, 2).
@@ -219,9 +224,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         """
         if np.ndim(confidence):
             raise ValueError("confidence must be one probability; for more, use predict_quantiles.")
-        return self._by_piece(
-            self._new_rows(X), lambda at, _: np.column_stack(at.interval(confidence))
-        )
+        return self._targets(self._new_rows(X), lambda at: np.column_stack(at.interval(confidence)))
 
     def crps(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Return the continuous ranked probability score of each `y` (n,); shape (n,).
@@ -237,13 +240,15 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         """Return exact draws of the target given each row of `X` (n, p).
 
         The shape is (n,), or (n, `n_samples`) if that is given. Without `random_state`, the
-        estimator's own is used.
+        estimator's own is used: the same call then repeats its draws, and other rows draw
+        independently. For new draws at each call, pass one generator to them all.
         """
-        table, rng = self._new_rows(X), self._generator(random_state)
+        table = self._new_rows(X)
+        rng = self._generator(random_state, table.X)
         if n_samples is not None:
             require_draws("n_samples", n_samples, len(table.X))
         leading = () if n_samples is None else (n_samples,)
-        return self._by_piece(table, lambda at, _: at.rvs((*leading, *at.shape), rng).T)
+        return self._targets(table, lambda at: at.rvs((*leading, *at.shape), rng).T, drawn=True)
 
     def to_pymc(self, name: str, given: Any, **kwargs: Any) -> Any:
         """Add the fitted density to the current PyMC model, as a node with fixed parameters.
@@ -286,6 +291,13 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         """
         check_is_fitted(self)
         return bayes.sample_posterior(self, X, y, censoring=censoring, **kwargs)
+
+    def _targets(
+        self, table: Table, answer: Callable[[Any], np.ndarray], drawn: bool = False
+    ) -> np.ndarray:
+        """Return values of the target for the rows, in its own type."""
+        values = self._by_piece(table, lambda at, _: answer(at))
+        return self.density_.columns[-1].decode_array(values, drawn=drawn)
 
     def _by_piece(self, table: Table, answer: Callable[[Any, slice], np.ndarray]) -> np.ndarray:
         """Join the answers for the rows' distributions, a few at a time if they have holes."""

@@ -11,14 +11,15 @@ from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.stats import RandomState, imputed, memberships
-from pymc_csrbf.tables import Source
+from pymc_csrbf.tables import decode
 
 
 class WendlandDensity(DensityMixin, BaseWendlandDensity):
     """A Wendland mixture for the density of one column, or the joint density of several.
 
     Components are added one at a time until the criterion has failed to improve twice in a row.
-    Columns are standardised for the fit; every result is in the data's units.
+    Columns are standardised for the fit; every result is in the data's units. Dates and durations
+    are fitted as days, and come back in their type.
 
     Parameters
     ----------
@@ -180,14 +181,26 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         """Return the most probable fitted component of each row of `X` (n, d); shape (n,)."""
         return self.predict_proba(X).argmax(axis=1)
 
-    def sample(self, n_samples: int = 1, random_state: RandomState = None) -> np.ndarray:
+    def sample(self, n_samples: int = 1, random_state: RandomState = None) -> Any:
         """Return exact, independent draws; shape (`n_samples`, d).
 
-        Without `random_state`, the estimator's own is used.
+        Columns of integers get whole numbers. The result is an array, or a data frame if one of
+        several columns holds dates or durations. Without `random_state`, the estimator's own is
+        used, so a call repeats its draws; to draw in batches, pass one generator to every call.
         """
         check_is_fitted(self)
         require_draws("n_samples", n_samples, self.n_features_in_)
-        return self.density_.rvs(n_samples, self._generator(random_state)).reshape(n_samples, -1)
+        rows = self.density_.rvs(n_samples, self._generator(random_state)).reshape(n_samples, -1)
+        columns = self.density_.columns
+        if len(columns) == 1:
+            return columns[0].decode_array(rows, drawn=True)
+        if not any(column.dtype for column in columns):
+            return rows
+        if any(column.is_temporal for column in columns):
+            return decode(rows, columns, drawn=True)
+        return np.column_stack(
+            [x.decode_array(rows[:, j], drawn=True) for j, x in enumerate(columns)]
+        )
 
     def crps(self, X: ArrayLike, y: None = None) -> np.ndarray:
         """Return the continuous ranked probability score of each row of `X` (n, 1); shape (n,).
@@ -203,6 +216,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
     def impute(self, X: ArrayLike, draw: bool = False, random_state: RandomState = None) -> Any:
         """Return a copy of `X` (n, d), in the same kind of container, with its holes filled.
 
+        Each column keeps its type, so one of integers gets the nearest whole numbers.
+
         Parameters
         ----------
         X : (n, d) array_like or data frame
@@ -211,14 +226,16 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         random_state : int, Generator or RandomState, optional
             Without it, the estimator's own is used.
         """
-        rows = np.array(self._new_rows(X, holes=True).X, dtype=float)
-        rng, holes = self._generator(random_state) if draw else None, np.isnan(rows)
+        source = self._source(X)
+        table = self._new_rows(source, holes=True)
+        rows = np.array(table.X, dtype=float)
+        rng, holes = self._generator(random_state, rows) if draw else None, np.isnan(rows)
         if self.n_features_in_ > 1:
             rows = imputed(self.density_.members, rows, rng)
         else:
             rows[holes] = self.density_.rvs(holes.sum(), rng) if draw else self.density_.mean()
-        source = Source.of(X, flat_is_column=self.n_features_in_ == 1)
-        return source.filled(dict(zip(source.names, rows.T, strict=True)))
+        cells = zip(table.kinds, rows.T, strict=True)
+        return source.filled({kind.name: kind.decode(x, drawn=draw) for kind, x in cells})
 
     def to_pymc(self, name: str, **kwargs: Any) -> Any:
         """Add the fitted density to the current PyMC model, as a node with fixed parameters.

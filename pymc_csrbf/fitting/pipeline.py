@@ -1,6 +1,7 @@
 """From a table to its distribution: encode the rows, fit the mixtures, and assemble the tree."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,26 @@ def fit_table(
     table: Table, settings: Mapping[str, Any], rng: np.random.Generator, named: bool
 ) -> tuple[Any, Fit]:
     """Return a table's distribution and its mixtures' fit. `named` tells whether it was a frame."""
+    p = 0 if table.y is None else len(table.kinds) - 1
+    used = [j for j, kind in enumerate(table.kinds[:p]) if not kind.is_ignored]
+    if len(used) == p:
+        density, fit = _fit_used(table, settings, rng, named)
+    else:
+        kinds = [*(table.kinds[j] for j in used), table.kinds[-1]]
+        narrow = replace(table, X=table.X[:, used], kinds=kinds, labels=[x.label for x in kinds])
+        density, fit = _fit_used(narrow, settings, rng, named)
+        inputs = Inputs(**density.inputs.parameters | {"columns": table.kinds[:p]})
+        model = density.outcome.atom_model
+        outcome = replace(density.outcome, atom_model=model and model.widened(used, p))
+        density = assemble(fit.members, outcome, inputs)
+    if density.is_joint or table.kinds[-1].dtype:
+        density.modelled = Inputs(table.kinds[p:], named)
+    return density, fit
+
+
+def _fit_used(
+    table: Table, settings: Mapping[str, Any], rng: np.random.Generator, named: bool
+) -> tuple[Any, Fit]:
     *given, last = table.kinds
     require_room_for_censored(table, last.bounds)
     table, outcome = counted(table), Outcome(last.bounds, last.step, last.origin)

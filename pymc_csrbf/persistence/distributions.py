@@ -47,6 +47,8 @@ def write_distribution(distribution: Any) -> dict[str, Any]:
             entry["outcome"] = _write_outcome(distribution.outcome)
     if distribution.is_conditional:
         entry["inputs"] = _write_inputs(distribution.inputs)
+    if distribution.modelled.columns:
+        entry["modelled"] = _write_inputs(distribution.modelled)
     return entry | ({"gated": True} if distribution.gated else {})
 
 
@@ -54,8 +56,18 @@ def read_distribution(entry: dict[str, Any]) -> Any:
     """Undo `write_distribution`; the constructors check the parameters."""
     if entry["kind"] == "Softmax":
         return Softmax(**entry["parameters"])
-    if entry["kind"] in _PLAIN or entry["kind"] not in FAMILIES:
-        return _read_plain(entry)
+    is_plain = entry["kind"] in _PLAIN or entry["kind"] not in FAMILIES
+    distribution = _read_plain(entry) if is_plain else _read_fitted(entry)
+    if "modelled" in entry:
+        modelled = _read_inputs(entry["modelled"])
+        count = len(distribution.columns) - len(distribution.inputs.columns)
+        if not modelled.is_plain or len(modelled.columns) != count:
+            raise ValueError(f'"modelled" must describe {count} numeric column(s)')
+        distribution.modelled = modelled
+    return distribution
+
+
+def _read_fitted(entry: dict[str, Any]) -> Any:
     parts: dict[str, Any] = {"members": [_read_member(member) for member in entry["members"]]}
     for name, read in (("outcome", _read_outcome), ("inputs", _read_inputs), ("gated", bool)):
         if name in entry:

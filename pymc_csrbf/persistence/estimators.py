@@ -99,4 +99,5 @@ def read_estimator(entry: dict[str, Any]) -> Any:
         raise ValueError(f'"shift" and "scale" need {d} number(s) each')
     if estimator.n_components_ != members[0].density.structure.n_fitted:
         raise ValueError('"n_components" does not match "density"')
+    estimator._name_columns()
     return estimator

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.kernel import ONE_COPY, TAIL_WIDTHS, WITH_PARTS, Copies, Kernel, as_kernel, log_sums
+from pymc_csrbf.tables import times_in_days
 
 #: How far `w` may be from summing to 1; single precision and printed weights pass.
 WEIGHT_SUM_TOLERANCE = 1e-4
@@ -26,8 +27,9 @@ def exactly_one(**options: Any) -> tuple[str, Any]:
 
 
 def as_numbers(name: str, values: ArrayLike) -> np.ndarray:
-    """Return `values` as float64, refusing NaN."""
+    """Return `values` as float64, and dates or durations as days, refusing NaN."""
     try:
+        values = times_in_days(values)
         is_masked = isinstance(values, np.ma.MaskedArray)
         array = (
             np.ma.filled(np.ma.asarray(values, float), np.nan)

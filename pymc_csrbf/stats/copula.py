@@ -171,6 +171,8 @@ class Copula:
         weights = np.broadcast_to(points.weights, (n, count)).copy()
         result = np.repeat(rows[:, None], count, axis=1)
         known = latent_rows(self.margins, rows) - self.mean
+        # A new category, whose code is -1, is no hole: it stands at the mean.
+        known[np.isnan(known) & ~holes.repeat(np.diff(self._starts), axis=1)] = 0.0
         latent, unknown = np.repeat(known[:, None], count, axis=1), np.isnan(known)
         for j, margin in enumerate(self.margins):
             if margin.ndim == 1 or not len(own := np.flatnonzero(holes[:, j])):

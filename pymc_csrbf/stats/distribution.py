@@ -23,6 +23,8 @@ class Distribution:
         The bounds, grid and atoms of a scalar. A joint distribution has none.
     inputs : Inputs
         The columns that are given. Only a conditional has any.
+    modelled : Inputs
+        The names and types of the other columns, where a fit recorded them.
     is_plain : bool
         Whether it is one mixture in the data's units, whose `parameters` a PyMC family takes.
     """
@@ -33,14 +35,29 @@ class Distribution:
     members: tuple[Member, ...]
     outcome = Outcome()
     inputs = Inputs(())
+    modelled = Inputs(())
     gated = False
 
     @property
     def columns(self) -> list[Column]:
         """The columns of its rows, with a conditional's target last."""
+        own = self.modelled.columns
         if self.is_joint:
-            return list(map(Column, range(len(self.members[0].warps))))
-        return [*self.inputs.columns, replace(self.outcome.column, is_target=self.is_conditional)]
+            return list(own or map(Column, range(len(self.members[0].warps))))
+        last = replace(self.outcome.column, dtype=own[0].dtype if own else None)
+        return [*self.inputs.columns, replace(last, is_target=self.is_conditional)]
+
+    def _points(self, x: Any) -> np.ndarray:
+        """Return rows (..., d) of a joint distribution, by name where both have names."""
+        return (self.modelled if self.modelled.columns else Inputs(self.columns)).read(x, "x")
+
+    def _inputs_beside(self, target: int) -> Inputs:
+        """Return the columns of a joint distribution without one of them."""
+        columns = self.columns
+        del columns[target]
+        if not self.modelled.named:
+            columns = [replace(column, name=j) for j, column in enumerate(columns)]
+        return Inputs(columns, self.modelled.named)
 
     def at_rows(self, rows: np.ndarray) -> Any:
         """Return the distribution given encoded inputs (..., p); itself, if it takes none."""

@@ -17,7 +17,6 @@ from pymc_csrbf.stats.components import (
     RandomState,
     Size,
     as_bounds,
-    as_points,
     as_responsibilities,
     as_shape,
     parts_of,
@@ -94,10 +93,11 @@ class Fitted(Distribution):
         return {name: vars(self)[name] for name in self._parts}
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.parameters
+        return self.parameters | {"modelled": self.modelled}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(type(self)(**{name: state[name] for name in self._parts})))
+        self.modelled = state.get("modelled", self.modelled)
 
     def __repr__(self) -> str:
         members, outcome = self.members, self.outcome
@@ -239,7 +239,7 @@ class FittedJoint(Fitted):
 
     def logpdf(self, x: ArrayLike) -> np.ndarray:
         """Return the log-density at `x` (..., d); shape (...), and -inf outside the support."""
-        x = as_points("x", x, self._d)
+        x = self._points(x)
         rows = x.reshape(-1, self._d)
         result = np.empty(len(rows))
         for piece in pieces(len(rows), len(self.members)):
@@ -255,7 +255,7 @@ class FittedJoint(Fitted):
 
         The shape is (..., K). Raises ``ValueError`` where the density is 0.
         """
-        x = as_points("x", x, self._d)
+        x = self._points(x)
         rows = x.reshape(-1, self._d)
         with np.errstate(invalid="ignore"):
             shares = softmax(self._log_terms(rows), axis=0)
@@ -324,7 +324,7 @@ class FittedJoint(Fitted):
             order.insert(0, order.pop(target))
             ends = order[0].forward(np.array(bounds))
             members.append(Member(weight, density.condition(target, *ends), tuple(order)))
-        return FittedConditional(members, Outcome(bounds), gated=True)
+        return FittedConditional(members, Outcome(bounds), self._inputs_beside(target), gated=True)
 
 
 def _disc_rule(kernel: Kernel, d: int) -> tuple[np.ndarray, np.ndarray]:

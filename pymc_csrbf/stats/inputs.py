@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from pymc_csrbf.stats.components import as_points
 from pymc_csrbf.stats.copula import Copula
-from pymc_csrbf.tables import Column, read_rows
+from pymc_csrbf.tables import Column, bare_numbers, read_rows
 
 #: Rows are completed a few at a time, in temporary arrays of about this many numbers.
 _CHUNK = 2**20
@@ -21,6 +21,7 @@ class Inputs:
 
     Rows are *encoded* when a category is its position among its column's categories and a hole is
     NaN. Their *features* are the numeric columns, followed by the sum of the categories' effects.
+    A new category, whose code is -1, has no effect, and an ignored column has no feature.
 
     Parameters
     ----------
@@ -30,7 +31,7 @@ class Inputs:
     effects : (C, r) array_like, optional
         A row for each category of each categorical column, in order.
     copula : Copula or dict of its keywords, optional
-        What holes may hold. Without it a hole is an error.
+        What holes may hold, in the columns that are not ignored. Without it a hole is an error.
     """
 
     def __init__(
@@ -50,7 +51,8 @@ class Inputs:
             raise ValueError(
                 f"effects needs a row of finite numbers for each of {total} categories."
             )
-        if self.copula and [len(x) * (x.ndim - 1) for x in self.copula.margins] != self.counts:
+        used = [self.counts[j] for j in self.used]
+        if self.copula and [len(x) * (x.ndim - 1) for x in self.copula.margins] != used:
             raise ValueError("The copula's margins do not match the columns.")
 
     @classmethod
@@ -68,15 +70,30 @@ class Inputs:
         """The columns' names, if frames are matched by them."""
         return [column.name for column in self.columns] if self.named else None
 
+    @cached_property
+    def used(self) -> list[int]:
+        """The positions of the columns that are not ignored."""
+        return [j for j, column in enumerate(self.columns) if not column.is_ignored]
+
+    @cached_property
+    def numeric_positions(self) -> list[int]:
+        """The positions of the columns that are features themselves."""
+        return [j for j in self.used if not self.counts[j]]
+
+    @property
+    def least_codes(self) -> np.ndarray:
+        """For each column, -1 if a new category has that code, and else 0; shape (p,)."""
+        return np.array([min(column.unseen_code or 0, 0) for column in self.columns], dtype=int)
+
     @property
     def n_features(self) -> int:
         """The number of features, q."""
-        return self.counts.count(0) + self.effects.shape[1]
+        return len(self.numeric_positions) + self.effects.shape[1]
 
     @property
     def is_plain(self) -> bool:
         """Whether the features are the rows themselves, and holes are refused."""
-        return self.copula is None and not any(self.counts)
+        return self.copula is None and len(self.numeric_positions) == len(self.columns)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -89,31 +106,37 @@ class Inputs:
             "copula": copula,
         }
 
-    def read(self, given: Any) -> np.ndarray:
+    def read(self, given: Any, role: str = "given") -> np.ndarray:
         """Return a user's rows encoded; shape (..., p).
 
         A numeric array holds the categories themselves where they are numbers, and elsewhere their
         positions.
         """
         holes, columns = self.copula is not None, self.columns
-        if self.is_plain and isinstance(given, np.ndarray | list | tuple | float | int | np.number):
-            return as_points("given", given, len(columns))
-        if any(self.counts) and _is_numeric_array(given):
-            given, columns = np.asanyarray(given).astype(object), tuple(map(_numbered, columns))
-        return read_rows(given, len(columns), self.names, columns, holes=holes)
+        if (numbers := bare_numbers(given)) is not None:
+            if self.is_plain:
+                return as_points(
+                    role, given if np.ma.isMaskedArray(given) else numbers, len(columns)
+                )
+            if any(self.counts):
+                given, columns = numbers.astype(object), tuple(map(_numbered, columns))
+        return read_rows(given, len(columns), self.names, columns, role=role, holes=holes)
 
     def features(self, rows: Any, xp: Any = np) -> Any:
         """Return the features (..., q) of encoded `rows` (..., p) that have no holes.
 
         With ``xp=pytensor.tensor``, `rows` is a tensor and the result is a graph.
         """
-        if not any(self.counts):
+        if len(self.numeric_positions) == len(self.columns):
             return rows
-        counts = np.array(self.counts)
-        numeric, coded = np.flatnonzero(counts == 0), np.flatnonzero(counts)
-        codes = rows[..., coded].astype("int64") + (counts.cumsum() - counts)[coded]
-        effects = xp.take(self.effects, codes, axis=0).sum(axis=-2)
-        return xp.concatenate([rows[..., numeric], effects], axis=-1)
+        counts, numeric = np.array(self.counts), rows[..., np.array(self.numeric_positions, int)]
+        if not len(coded := np.flatnonzero(counts)):
+            return numeric
+        codes = rows[..., coded].astype("int64")
+        # A row of zeros comes first, for the new categories of every column.
+        places = (codes >= 0) * (1 + codes + (counts.cumsum() - counts)[coded])
+        effects = xp.take(np.pad(self.effects, [(1, 0), (0, 0)]), places, axis=0).sum(axis=-2)
+        return xp.concatenate([numeric, effects], axis=-1)
 
     def complete(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the features that encoded `rows` (n, p) may have, given their observed cells.
@@ -128,13 +151,17 @@ class Inputs:
         """
         if not np.isnan(rows).any():
             return self.features(rows), np.arange(len(rows)), np.ones(len(rows))
-        has_holes = np.isnan(rows).any(axis=1)
+        has_holes = np.isnan(rows[:, self.used]).any(axis=1)
         whole, holed = np.flatnonzero(~has_holes), np.flatnonzero(has_holes)
         parts = [(self.features(rows[whole]), whole, np.ones(len(whole)))]
+        if not len(holed):
+            return parts[0]
         if self.copula is None:
             raise ValueError('A row with a hole needs a fit with missing="marginalize".')
         for own in self.pieces(holed, self.copula.count):
-            completed, weights = self.copula.complete(rows[own])
+            filled, weights = self.copula.complete(rows[np.ix_(own, self.used)])
+            completed = np.zeros((*weights.shape, len(self.columns)))
+            completed[..., self.used] = filled
             kept = weights > 0
             parts.append((self.features(completed[kept]), own[kept.nonzero()[0]], weights[kept]))
         features, owner, weight = map(np.concatenate, zip(*parts, strict=True))
@@ -148,14 +175,10 @@ class Inputs:
         return np.array_split(index, min(1 + len(index) * each // _CHUNK, max(len(index), 1)))
 
 
-def _is_numeric_array(given: Any) -> bool:
-    if not isinstance(given, np.ndarray | list | tuple):
-        return False
-    return np.asanyarray(given).dtype.kind in "biuf"
-
-
 def _numbered(column: Column) -> Column:
     """Return a column whose categories are numbers: its own, or else their positions."""
-    if all(isinstance(category, Real) for category in column.categories or ()):
+    if column.categories is None:
+        return replace(column, dtype=None)
+    if column.has_numeric_categories:
         return column
     return replace(column, categories=tuple(range(column.n_categories)))

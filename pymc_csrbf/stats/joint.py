@@ -13,7 +13,6 @@ from pymc_csrbf.stats.components import (
     Components,
     RandomState,
     Size,
-    as_points,
     as_responsibilities,
     as_shape,
     parts_of,
@@ -73,7 +72,7 @@ class Joint(FrozenMultivariate):
 
     def logpdf(self, x: ArrayLike) -> np.ndarray:
         """Return the log-density at `x` (..., d); shape (...), and -inf outside the support."""
-        x = as_points("x", x, self._d)
+        x = self._points(x)
         result = log_sums(self.kernel, x.reshape(-1, self._d), self._mixture).logs[0]
         result -= self._log_mass
         return result.reshape(x.shape[:-1])[()]
@@ -118,7 +117,7 @@ class Joint(FrozenMultivariate):
 
         Raises ``ValueError`` where the density is 0.
         """
-        x = as_points("x", x, self._d)
+        x = self._points(x)
         shares = parts_of(self.kernel, x.reshape(-1, self._d), self._mixture)
         return as_responsibilities(shares, x.shape[:-1])
 
@@ -145,5 +144,5 @@ class Joint(FrozenMultivariate):
         if self._components.epsilon is None:
             arguments |= {"chol": chol, "cov": None}
         result = Conditional(**arguments, lower=lower, upper=upper)
-        result.structure = self.structure
+        result.structure, result.inputs = self.structure, self._inputs_beside(target)
         return result

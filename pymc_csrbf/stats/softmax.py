@@ -1,5 +1,6 @@
 """The probabilities of a few classes given other columns: a multinomial logistic model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -85,6 +86,13 @@ class Softmax:
         """Return the model of the same features that has these `logits`."""
         table = np.pad(logits, [(0, 0), (1, 0)])
         return replace(self, intercepts=table[0], coefficients=table[1:])
+
+    def widened(self, positions: Sequence[int], n_inputs: int) -> "Softmax":
+        """Return the same model for wider rows, in which its columns stand at `positions`."""
+        tables = {name: getattr(self, name).copy() for name in ("ramps", "steps", "levels")}
+        for table in tables.values():
+            table[:, 0] = np.take(positions, table[:, 0].astype(int))
+        return replace(self, n_inputs=n_inputs, **tables)
 
     def features(self, rows: Any, xp: Any = np) -> Any:
         """Return the features of `rows` (..., p); shape (..., F). See `log_proba` for `xp`."""

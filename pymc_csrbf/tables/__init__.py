@@ -1,7 +1,9 @@
 """Reading users' tables: their containers, the kinds of their columns, and their faults."""
 
 from pymc_csrbf.tables.advice import ColumnWarning, advise
+from pymc_csrbf.tables.cells import times_in_days
 from pymc_csrbf.tables.column import Column, decode, encode
+from pymc_csrbf.tables.containers import as_series
 from pymc_csrbf.tables.grid import Grid, is_equal, snapped
 from pymc_csrbf.tables.kinds import as_domain, describe_column, listed_categories
 from pymc_csrbf.tables.names import position_of
@@ -10,6 +12,7 @@ from pymc_csrbf.tables.reading import (
     as_censoring,
     as_target,
     as_weights,
+    bare_numbers,
     new_table,
     read_rows,
 )
@@ -29,8 +32,10 @@ __all__ = [
     "advise",
     "as_censoring",
     "as_domain",
+    "as_series",
     "as_target",
     "as_weights",
+    "bare_numbers",
     "decode",
     "describe_and_encode",
     "describe_column",
@@ -42,5 +47,6 @@ __all__ = [
     "position_of",
     "read_rows",
     "snapped",
+    "times_in_days",
     "training_table",
 ]

@@ -105,6 +105,16 @@ def as_numbers(column: Any, label: str) -> np.ndarray:
         raise ValueError(message) from None
 
 
+def times_in_days(values: Any) -> Any:
+    """Return dates or durations of any shape as days, and anything else as it is."""
+    array = np.asanyarray(values)
+    if array.dtype.kind not in "mMO" or not time_type(
+        cells := plain(np.ravel(array.view(np.ndarray)))
+    ):
+        return values
+    return np.where(np.ma.getmask(array), np.nan, to_days(cells).reshape(array.shape))
+
+
 def is_number(value: Any) -> bool:
     """Tell whether a cell is a number, or text that spells one."""
     try:

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,11 @@ class Column:
         """Whether its categories have an order, which their codes follow."""
         return self.dtype == ORDERED
 
+    @property
+    def has_numeric_categories(self) -> bool:
+        """Whether its own categories are numbers, which then stand for themselves in an array."""
+        return all(isinstance(one, Real) or one == RARE for one in self.categories or ())
+
     def taking(self, unseen: str) -> "Column":
         """Return the column that, if `unseen` is "average", encodes a new category as a hole."""
         is_strict = unseen == "error" or self.unseen_code is not None
@@ -174,6 +180,19 @@ class Column:
         return as_integers(
             values.clip(np.ceil(self.bounds[0]), np.floor(self.bounds[1])), self.dtype
         )
+
+    def decode_array(self, values: np.ndarray, *, drawn: bool = False) -> np.ndarray:
+        """Return what `decode` does for numbers of any shape, as an array. It uses `values` up."""
+        if not (self.is_temporal or (self.dtype and drawn)) or not values.size:
+            return values
+        flat = values.reshape(-1)
+        kind = np.asarray(self.decode(np.array([flat.min(), flat.max()]), drawn=drawn)).dtype
+        # In pieces and in place, since draws may fill much of the memory.
+        result = flat.view(kind) if kind == np.int64 else np.empty(len(flat), kind)
+        for start in range(0, len(flat), 2**18):
+            piece = slice(start, start + 2**18)
+            result[piece] = np.asarray(self.decode(flat[piece], drawn=drawn))
+        return result.reshape(values.shape)
 
     def show(self, value: float) -> str:
         """Return an encoded number as messages give it."""

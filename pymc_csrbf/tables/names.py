@@ -5,6 +5,8 @@ from collections.abc import Hashable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
+import pandas as pd
+
 from pymc_csrbf._messages import list_some, shorten
 from pymc_csrbf.tables.cells import spelling
 
@@ -44,6 +46,19 @@ def require_columns(names: Sequence[Hashable], headers: Sequence[Hashable], subj
             f"{subject} lacks the column(s) {', '.join(map(shorten, lacking))} of the fit."
             + (hint or f" It has {list_some(headers)}.")
         )
+
+
+def matched(frame: pd.DataFrame, names: Sequence[Hashable] | None, role: str) -> pd.DataFrame:
+    """Return the columns called `names`, in that order. A fit keeps its names as text."""
+    if names is None:
+        own = frame.columns.tolist()
+        positions = list(range(len(own)))
+        return frame[positions] if set(own) == set(positions) else frame
+    found = {str(name): j for j, name in enumerate(frame.columns)}
+    if len(found) < frame.shape[1]:
+        raise ValueError(f"{role} has two columns of one name: {shorten(list(frame.columns))}.")
+    require_columns([str(name) for name in names], list(found), role)
+    return frame.iloc[:, [found[str(name)] for name in names]]
 
 
 def _letters(name: Any) -> str:

@@ -2,18 +2,19 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from pymc_csrbf._messages import describe_rows, shorten
+from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.tables.cells import CATEGORY, ORDERED, as_numbers, plain, type_name
 from pymc_csrbf.tables.column import Column
-from pymc_csrbf.tables.containers import as_pandas, as_series
+from pymc_csrbf.tables.containers import as_pandas, as_series, named_row, unmasked
 from pymc_csrbf.tables.faults import Faults
-from pymc_csrbf.tables.names import require_columns
+from pymc_csrbf.tables.names import matched
 from pymc_csrbf.tables.source import Source, one_row
 from pymc_csrbf.tables.table import Table
 from pymc_csrbf.tables.times import time_kind, time_type
@@ -83,6 +84,16 @@ def read_rows(
     except ValueError as error:
         raise ValueError(f"In {role}, {error}") from None
     return np.asarray(rows, dtype=float).reshape(shape)
+
+
+def bare_numbers(given: Any) -> np.ndarray | None:
+    """Return numbers that come without names as an array, with NaN where masked; else None."""
+    if not isinstance(given, np.ndarray | list | tuple | Real) or named_row(given) is not None:
+        return None
+    if as_pandas(given) is not given:
+        return None
+    array = unmasked(given)
+    return array if array.dtype.kind in "biuf" else None
 
 
 def as_target(y: Any, n_rows: int, owner: str) -> Target:
@@ -181,16 +192,3 @@ def _all_finite(values: np.ndarray) -> bool:
     """Tell it without a temporary array; a sum that overflows only costs a closer look."""
     with np.errstate(over="ignore", invalid="ignore"):
         return bool(np.isfinite(values.sum()))
-
-
-def matched(frame: pd.DataFrame, names: Sequence[Hashable] | None, role: str) -> pd.DataFrame:
-    """Return the columns called `names`, in that order. A fit keeps its names as text."""
-    if names is None:
-        own = frame.columns.tolist()
-        positions = list(range(len(own)))
-        return frame[positions] if set(own) == set(positions) else frame
-    found = {str(name): j for j, name in enumerate(frame.columns)}
-    if len(found) < frame.shape[1]:
-        raise ValueError(f"{role} has two columns of one name: {shorten(list(frame.columns))}.")
-    require_columns([str(name) for name in names], list(found), role)
-    return frame.iloc[:, [found[str(name)] for name in names]]

@@ -1,7 +1,7 @@
 """A user's table, read as a NumPy array or a pandas frame."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any
 
@@ -11,6 +11,7 @@ from sklearn.utils import check_array
 
 from pymc_csrbf.tables.cells import as_integers, holds, plain
 from pymc_csrbf.tables.containers import as_pandas, like, named_row, unmasked, with_type_of
+from pymc_csrbf.tables.names import matched
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,13 @@ class Source:
     def column(self, j: int) -> Any:
         """Return the column at position `j`, as a Series or a flat array."""
         return plain(self.data.iloc[:, j] if self.is_frame else self.data[:, j])
+
+    def in_order_of(self, names: Sequence[Hashable] | None) -> "Source":
+        """Return the columns `names` of dicts or rows, whose order means nothing; else itself."""
+        is_loose = self.is_row or isinstance(self.original, Mapping | list | tuple)
+        if names is None or not (self.is_frame and is_loose):
+            return self
+        return replace(self, data=matched(self.data, names, "X"))
 
     def plain_numbers(self) -> np.ndarray | None:
         """Return the table as an array (n, d) if it holds only NumPy's real numbers."""

@@ -23,7 +23,9 @@ HOLED = WHOLE.assign(x=[np.nan, *WHOLE.x[1:]])
 
 def with_nan_unmasked(frame):
     """Arrow's NaN, unlike its null, is a value to pandas."""
-    return pd.DataFrame({x: pd.arrays.ArrowExtensionArray(pa.array(frame[x].values)) for x in frame})
+    return pd.DataFrame(
+        {x: pd.arrays.ArrowExtensionArray(pa.array(frame[x].values)) for x in frame}
+    )
 
 
 def swapped(frame):
