@@ -28,6 +28,8 @@ def write_column(column: Column) -> dict[str, Any]:
         "bounds": [bound if math.isfinite(bound) else None for bound in column.bounds],
         "range": [end if math.isfinite(end) else None for end in column.observed],
     }
+    if column.whole_days:
+        entry["whole_days"] = True
     if column.atoms:
         entry["atoms"] = list(column.atoms)
     if column.step is not None:
@@ -64,4 +66,5 @@ def read_column(entry: dict[str, Any]) -> Column:
         origin=0.0 if step is None else float(entry["origin"]),
         is_target=bool(entry.get("target")),
         dtype=dtype,
+        whole_days=bool(entry.get("whole_days")),
     )

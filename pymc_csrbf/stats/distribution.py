@@ -44,7 +44,8 @@ class Distribution:
         own = self.modelled.columns
         if self.is_joint:
             return list(own or map(Column, range(len(self.members[0].warps))))
-        last = replace(self.outcome.column, dtype=own[0].dtype if own else None)
+        last = self.outcome.column
+        last = replace(last, dtype=own[0].dtype, whole_days=own[0].whole_days) if own else last
         return [*self.inputs.columns, replace(last, is_target=self.is_conditional)]
 
     def _points(self, x: Any) -> np.ndarray:

@@ -53,6 +53,8 @@ class Column:
         Whether users know it as `y`.
     dtype : str or None
         The name of the training column's type, unless that held floats or text.
+    whole_days : bool
+        Whether its dates or durations were all whole days, as its draws then are.
     unseen_code : float or None
         How a new category is encoded; None makes it an error. -1 has the average effect.
     is_ignored : bool
@@ -68,6 +70,7 @@ class Column:
     origin: float = 0.0
     is_target: bool = False
     dtype: str | None = None
+    whole_days: bool = False
     unseen_code: float | None = None
     is_ignored: bool = False
 
@@ -173,13 +176,14 @@ class Column:
         """
         if self.categories is not None:
             return self._cells(np.nan_to_num(values, nan=-1).astype(int))
-        if self.dtype is not None and self.is_temporal:
-            return from_days(values, self.dtype)
-        if self.dtype is None or not drawn or (self.step or 1) % 1 or self.origin % 1:
+        if self.dtype is None:
             return values
-        return as_integers(
-            values.clip(np.ceil(self.bounds[0]), np.floor(self.bounds[1])), self.dtype
-        )
+        is_whole = self.whole_days or not self.is_temporal
+        if rounds := drawn and is_whole and not ((self.step or 1) % 1 or self.origin % 1):
+            values = values.clip(np.ceil(self.bounds[0]), np.floor(self.bounds[1])).round()
+        if self.is_temporal:
+            return from_days(values, self.dtype)
+        return as_integers(values, self.dtype) if rounds else values
 
     def decode_array(self, values: np.ndarray, *, drawn: bool = False) -> np.ndarray:
         """Return what `decode` does for numbers of any shape, as an array. It uses `values` up."""

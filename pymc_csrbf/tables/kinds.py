@@ -134,6 +134,9 @@ def describe_column(
         column = _with_grid(column, step, numbers if counted is None else numbers[counted])
         numbers = column.encode(numbers, holes=True, counted=counted)
     column = replace(column, observed=_checked_range(column, numbers, counted))
+    if column.is_temporal:
+        days = numbers if counted is None else numbers[counted]
+        column = replace(column, whole_days=not (days % 1 > 0).any())
     if isinstance(atoms, str) and atoms == "auto":
         atoms = Ties.of(numbers, weights, censoring).heaps(on_grid=step is not None)
     return column if atoms is None else _with_atoms(column, atoms)

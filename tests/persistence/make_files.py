@@ -60,6 +60,10 @@ def untidy(n=240):
     return frame
 
 
+def dates(frame):
+    return pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.y.round(), unit="D")
+
+
 def featured():
     """Return objects that between them use every entry which version 1 lacks."""
     frame, stats, wu = untidy(), csrbf.stats, Kernel("Wu", 4, (4, 16, 12, 3))
@@ -93,6 +97,9 @@ def featured():
         "warped_conditional": conditional(n_components=1, **best, **positive, **small).fit(
             frame[["x"]], frame["size"]
         ),
+        "typed_inputs": conditional(
+            bounds=(None, pd.Timestamp("2030-01-01")), unseen="average", **small
+        ).fit(frame[["x", "kind"]].assign(same=1), dates(frame)),
         "hybrid_network": network.fit(
             frame[["site", "x", "crop", "class", "count", "gappy", "rain", "sort"]]
         ),
@@ -104,6 +111,8 @@ TARGETS = {"untidy_counts": "count", "warped_conditional": "size"}
 
 def scores(obj, rows, name=None):
     x, y = rows[["x"]], rows[TARGETS.get(name, "y")]
+    if name == "typed_inputs":
+        return obj.score_samples(rows[["x"]].assign(kind="new", same=2), dates(rows))
     if isinstance(obj, csrbf.stats.FittedConditional):
         return obj.at(rows[["x", "y"]] / 8).logpdf(rows["x"] / 4)
     if isinstance(obj, csrbf.stats.Univariate | csrbf.stats.Warped):

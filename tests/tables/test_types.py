@@ -126,6 +126,12 @@ def test_a_type_is_widened_and_never_overflows():
     assert date.decode(np.array([4e6]))[0] == np.datetime64(4_000_000, "D")
 
 
+def test_whole_days_are_drawn_as_whole_days():
+    (column,) = describe_columns(Source.of({"t": MOMENTS.dt.normalize()}))
+    assert column.decode(np.array([1.7]), drawn=True)[0] == np.datetime64("1970-01-03")
+    assert column.decode(np.array([1.5]))[0] == np.datetime64("1970-01-02T12")
+
+
 def test_settings_and_single_values_may_be_times():
     settings = {
         "bounds": {"t": ("1969-12-31", pd.Timestamp("1972-01-01")), "d": (dt.timedelta(-1), None)},
