@@ -23,7 +23,7 @@ from sklearn.linear_model import LinearRegression
 import pymc_csrbf as csrbf
 
 ROWS = 500
-DESIGNS = ["linear", "curved", "dose"]
+DESIGNS = ["linear", "curved", "curved dose", "linear dose"]
 #: By table: the outcome, and then the covariates.
 TABLES = {
     "tuning": {
@@ -75,17 +75,20 @@ def planted(
     """Return a sample with a treatment, its two values, and the whole table's mean effect."""
     index = rng.choice(len(y), min(ROWS, len(y)))
     base, (line, curve) = y.to_numpy()[index], (own[index] for own in scores)
-    if design == "dose":
+    # Adding to an outcome would move its zeros, so a table with zeros is always multiplied.
+    adds = design.startswith("linear") and y.min() > 0
+    unit, mean_unit = (y.std(), y.std()) if adds else (base, y.mean())
+    if design == "linear dose":
+        treatment, values = rng.normal(4 + 0.5 * line).clip(0), (3.5, 4.5)
+        outcome, truth = base + 0.3 * treatment * unit, 0.3 * mean_unit
+    elif design == "curved dose":
         treatment = rng.gamma(4, np.exp(0.25 * line) / 4)
         outcome, values = base * (1 + 2 * np.tanh(treatment)), (0.5, 1.5)
         truth = 2 * np.diff(np.tanh(values))[0] * y.mean()
     else:
         logits = 0.8 * line if design == "linear" else 0.5 * curve + 0.5 * (np.abs(curve) - 0.8)
         treatment, values = rng.random(len(index)) < expit(logits), (False, True)
-        # Adding a constant would move the zeros, so a table with zeros is always multiplied.
-        adds = design == "linear" and y.min() > 0
-        truth = 0.5 * (y.std() if adds else y.mean())
-        outcome = base + treatment * (truth if adds else 0.5 * base)
+        outcome, truth = base + 0.5 * treatment * unit, 0.5 * mean_unit
     frame = X.iloc[index].reset_index(drop=True).assign(treatment=treatment, outcome=outcome)
     return frame, values, truth
 
@@ -133,8 +136,7 @@ def summary(trials: pd.DataFrame) -> pd.Series:
 
 
 def cost(quick: bool) -> pd.Series:
-    """Return the time of `effect` over that of `fit`, for the learned graph's longest path and
-    for an outcome that has every column as a parent."""
+    """Return the time of `effect` over that of `fit`, along the graph's longest path."""
     frame, edges = simulate(0, *((3, 100) if quick else (10, 1000)), linear=False)
     path, ratios = nx.dag_longest_path(nx.DiGraph(sorted(edges))), {}
     star = [(name, path[-1]) for name in frame if name != path[-1]]
@@ -151,7 +153,7 @@ def main() -> None:
     args = options(
         __doc__,
         part={"choices": list(TABLES), "default": "other"},
-        repeats={"type": int, "default": 12, "help": "trials of each table and design"},
+        repeats={"type": int, "default": 8, "help": "trials of each table and design"},
     )
     warnings.simplefilter("ignore", UserWarning)
     results = pd.DataFrame(trials(args.part, 1 if args.quick else args.repeats, args.quick))

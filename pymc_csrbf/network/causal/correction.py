@@ -1,9 +1,9 @@
-"""Correcting a network's effect by a regression on its out-of-sample predictions.
+"""Correcting a network's effect by a regression of its out-of-sample residuals.
 
 A fit by likelihood shrinks weak effects and follows the bulk of a skewed outcome, so its own
-answer is biased. The outcome is therefore regressed on that fit's prediction, the treatment, the
-covariates and the propensity score, as in double machine learning. The result is right if the fit
-or the propensity score is, and is least squares' own if the fit adds nothing.
+answer is biased. What it misses is therefore regressed on the treatment, the covariates and the
+propensity score, as in double machine learning, and that regression's effect is added. If the fit
+is linear, the result is that of least squares.
 """
 
 from collections.abc import Sequence
@@ -31,6 +31,8 @@ class Correction:
     ----------
     support : (2, n) ndarray
         The chance that a row like this gets about each of the two values, over that of any row.
+    gradient : (3, n) ndarray
+        The estimate's gradient in the predictions.
     """
 
     def __init__(
@@ -42,66 +44,74 @@ class Correction:
         seen: np.ndarray,
         chosen: np.ndarray,
     ) -> None:
-        self._question, self._weights = question, weights
-        self._fitted, self._shares = weights * seen, weights * chosen / (weights @ chosen)
-        y, n = rows[:, question.outcome], len(rows)
+        self._weights, self._shares = weights, weights * chosen / (weights @ chosen)
+        y, fitted = rows[:, question.outcome], weights * seen
         self._y = y if question.scores is None else question.scores[y.astype(int)]
-        given, counts = (
-            rows[:, question.covariates],
-            [columns[j].n_categories for j in question.covariates],
-        )
+        column, actual = columns[question.treatment], rows[:, question.treatment]
+        given = rows[:, question.covariates]
+        counts = [columns[j].n_categories for j in question.covariates]
 
         def chances(classes: np.ndarray) -> np.ndarray:
             return np.exp(fit_classifier(given, counts, classes, weights)[0].log_proba(given))
 
-        column, actual = columns[question.treatment], rows[:, question.treatment]
         codes, asked = _classes(column, actual, question.values)
         classes = codes[:, None] == np.arange(max(codes.max(), asked.max()) + 1)
-        propensity, sizes = chances(classes), weights @ classes
-        shares = np.maximum(sizes / sizes.sum(), 1e-12)
-        self.support = (propensity / shares * (sizes > 0))[:, asked].T
-        self._doses = _doses(column, actual, question.values)
-        # The propensity score, in the units of the first of the treatment's features.
-        expected = propensity @ ((weights * self._doses[0, 0]) @ classes / (shares * sizes.sum()))
-        self._modifiers = [expected]
-        if not chosen.all():
-            self._modifiers.append(chances(np.column_stack([~chosen, chosen]))[:, 1])
-        covariates = [linear_features(rows[:, j], columns[j]) for j in question.covariates]
-        self._controls = np.vstack([np.ones(n), *covariates, *self._modifiers])
+        propensity, sizes = chances(classes), np.maximum(weights @ classes, 1e-300)
+        self.support = (propensity * classes.any(axis=0) * sizes.sum() / sizes)[:, asked].T
+        doses, bends = _doses(column, actual, question.values)
+        # The effect may vary with the expected treatment, and between the chosen rows and the rest.
+        scores = [propensity @ ((weights * doses[0][0]) @ classes / sizes)]
+        scores += [] if chosen.all() else [chances(np.column_stack([~chosen, chosen]))[:, 1]]
+        scores = [score - score.mean() for score in scores if np.ptp(score) > 1e-9]
+        controls = [np.ones(len(rows)), *scores]
+        for j in question.covariates:
+            controls.extend(linear_features(rows[:, j], columns[j]))
+        features = [*doses, *(doses[0] * score for score in scores)]
+        regression = _Regression([*(one[0] for one in features), *controls], fitted)
+        for bend in bends:
+            # A bend that the outcome does not show would only add noise. Clipping the residuals
+            # keeps a few outliers from hiding one.
+            left = regression.residuals(self._y)
+            reach = 2 * np.average(np.abs(left), weights=fitted)
+            left, trial = (
+                left.clip(-reach, reach),
+                _Regression([bend[0], *regression.design], fitted),
+            )
+            error = np.linalg.norm(trial.solver[0] * trial.residuals(left) / np.sqrt(weights))
+            if abs(trial.solver[0] @ left) > 2 * error:
+                features, regression = [bend, *features], trial
+        self._regression = regression
+        self._changes = np.array([second - first for _, first, second in features])
+        # The correction is this weighted sum of the residuals.
+        self._balance = (self._changes @ self._shares) @ regression.solver[: len(features)]
+        self.gradient = np.array([-self._balance, -self._shares, self._shares])
 
-    def estimate(self, predictions: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the effect, each row's influence on it (n,), and its gradient in `predictions`.
+    def estimate(self, predictions: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the effect, and each row's influence on it (n,).
 
-        Those (3, n) are the outcome's means at each row's own treatment and at the two values.
+        `predictions` (3, n) are the outcome's means at each row's treatment and at the two values.
         """
-        actual, first, second = self._design(predictions)
-        scale = np.sqrt(actual**2 @ self._fitted).clip(1e-300)[:, None]
-        actual, changes = actual / scale, (second - first) / scale
-        solver = np.linalg.pinv((actual * self._fitted) @ actual.T, 1e-10, hermitian=True) @ actual
-        coefficients = solver @ (self._fitted * self._y)
-        effects, residuals = coefficients @ changes, self._y - coefficients @ actual
-        # The estimate is this weighted sum of the outcomes.
-        balance = (changes @ self._shares) @ solver * self._fitted
-        leverage = ((actual * solver).sum(axis=0) * np.minimum(self._fitted, 1.0)).clip(max=0.9)
+        missed, regression = self._y - predictions[0], self._regression
+        slopes = regression.solver[: len(self._changes)] @ missed
+        effects = predictions[2] - predictions[1] + slopes @ self._changes
         estimate = float(self._shares @ effects)
-        influence = balance * residuals / np.sqrt(1 - leverage) + self._shares * (
-            effects - estimate
-        )
-        slope = coefficients[0] / scale[0]
-        gradient = slope * np.array([-balance, -self._shares, self._shares])
-        return estimate, influence / np.sqrt(self._weights), gradient
+        influence = self._balance * regression.residuals(missed)
+        influence += self._shares * (effects - estimate)
+        return estimate, influence / np.sqrt(self._weights)
 
-    def _design(self, predictions: np.ndarray) -> list[np.ndarray]:
-        """Return the features (k, n) at each row's own treatment and at the two values."""
-        modifiers = np.array(self._modifiers)
-        modifiers -= modifiers.mean(axis=1, keepdims=True)
-        # A constant modifier would otherwise be left as rounding error, and scaled up.
-        modifiers = modifiers[np.ptp(modifiers, axis=1) > 1e-9]
-        center = predictions[0].mean()
-        return [
-            np.vstack([own - center, self._controls, doses, doses[0] * modifiers])
-            for own, doses in zip(predictions, self._doses, strict=True)
-        ]
+
+class _Regression:
+    """Weighted least squares on features (k, n) that may be collinear: ``solver @ y`` fits y."""
+
+    def __init__(self, features: Sequence[np.ndarray], weights: np.ndarray) -> None:
+        self.design = design = np.array(features)
+        inverse = np.linalg.pinv((design * weights) @ design.T, 1e-12, hermitian=True)
+        self.solver = inverse @ design * weights
+        self._leverage = (design * self.solver).sum(axis=0) / np.maximum(weights, 1.0)
+
+    def residuals(self, y: np.ndarray) -> np.ndarray:
+        """Return the residuals, enlarged by what each row's own pull took off them."""
+        return (y - (self.solver @ y) @ self.design) / np.sqrt(1.0 - self._leverage.clip(max=0.9))
 
 
 def _classes(column: Column, actual: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
@@ -109,17 +119,23 @@ def _classes(column: Column, actual: np.ndarray, values: np.ndarray) -> list[np.
     if column.categories is not None:
         # All the other categories are one class.
         return [(x == values[1]) + 2 * ~np.isin(x, values) for x in (actual, values)]
-    distinct = np.unique(actual)
-    levels = np.arange(1, _CLASSES) / _CLASSES
-    ends = distinct[:-1] if len(distinct) <= _CLASSES else np.unique(np.quantile(actual, levels))
-    return [np.searchsorted(ends, x) for x in (actual, values)]
+    distinct, levels = np.unique(actual), np.arange(1, _CLASSES) / _CLASSES
+    ends = (
+        np.quantile(actual, levels, method="inverted_cdf") if len(distinct) > _CLASSES else distinct
+    )
+    return [np.searchsorted(np.setdiff1d(ends, distinct[-1]), x) for x in (actual, values)]
 
 
-def _doses(column: Column, actual: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return the treatment's features (3, k, n): in each row, and at the two values."""
+def _doses(column: Column, actual: np.ndarray, values: np.ndarray) -> tuple[list, list]:
+    """Return the treatment's features, and its optional bends.
+
+    Each has shape (3, n): its value in each row, and at the two values.
+    """
     every = np.array([actual, *np.repeat(values[:, None], len(actual), axis=1)])
     if column.categories is not None:
-        others = np.setdiff1d(actual, values)
-        return (every[:, None] == np.r_[values[1], others][:, None]).astype(float)
+        return [1.0 * (every == x) for x in (values[1], *np.setdiff1d(actual, values))], []
     line = (every - actual.mean()) / actual.std()
-    return np.stack([line, line**2, *(every == atom for atom in column.atoms)], axis=1)
+    distinct, counts = np.unique(actual, return_counts=True)
+    ranks = np.interp(every, distinct, (counts.cumsum() - counts / 2) / len(actual))
+    bends = [*(1.0 * (every == atom) for atom in column.atoms), ranks, line**2]
+    return [line], bends if len(distinct) > 2 else []

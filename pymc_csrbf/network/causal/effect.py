@@ -99,7 +99,8 @@ def estimate_effect(
     _warn_of_extrapolation(question, columns, corrections[0].support, weights * chosen)
     predictions = held_out if has_holes else [held_out.mean(axis=0)]
     parts = [one.estimate(own) for one, own in zip(corrections, predictions, strict=True)]
-    estimates, influences, gradients = map(np.array, zip(*parts, strict=True))
+    estimates, influences = map(np.array, zip(*parts, strict=True))
+    gradients = np.array([one.gradient for one in corrections])
     # Half the gap between the fits of two halves varies as a fit of all the rows does.
     shifts = ((means[:, 0] - means[:, 1]) / 2 * gradients).sum(axis=(1, 2))
     between = (1 + 1 / n_splits) * estimates.var(ddof=1) if len(estimates) > 1 else 0.0
@@ -166,7 +167,9 @@ def _refitted_means(
             for node, level in zip(mediators, levels, strict=True):
                 cells[:, node.column] = node.invert(cells, level, 1.0 - level)
             means += last.mean(cells, fitter.columns[last.column].n_categories) @ scores / count
-    return result
+    # A row far from the fitted half must not decide the effect with one wild prediction.
+    least, greatest = fitter.columns[last.column].observed
+    return result.clip(least - (greatest - least), greatest + (greatest - least))
 
 
 def _require_contrast(question: Question, columns: Sequence[Column], rows: np.ndarray) -> None:
