@@ -117,7 +117,7 @@ def far_values(values: Iterable[tuple[Column, float]]) -> list[str]:
     for column, value in values:
         least, greatest = column.observed
         margin = _FAR * (greatest - least)
-        if not least - margin <= value <= greatest + margin:
+        if value < least - margin or value > greatest + margin:
             shown = [
                 column.show(x) if column.is_temporal else f"{x:g}" for x in (value, least, greatest)
             ]

@@ -86,7 +86,7 @@ def _stochastic_em(
         history.append(filled)
         # A slow drift is lost in the noise of one iteration, but not of half of them.
         pairs = zip(columns, history[iteration // 2].T, history[-1].T, strict=True)
-        drifting = [one.name for one, *fillings in pairs if _drifts(one, *fillings, weights)]
+        drifting = [one.name for one, old, new in pairs if _drifts(one, old, new, weights)]
         if iteration > 1 and not drifting:
             return history[-1]
     warn(

@@ -71,13 +71,15 @@ def test_a_curved_dose_through_a_mediator_to_a_category_with_holes():
     truth = [expit(2 * np.tanh(2 * x) + 0.5 * noise - z).mean() for x in (-0.5, 0.5)]
     effect = net.effect(frame, "dose", "cured", (-0.5, 0.5), n=6)
     assert_near(effect, truth[1] - truth[0], 0.06)
-    assert effect.adjusted_for == ["z"] and "P(cured = 'yes')" in effect.label
+    assert effect.adjusted_for == ["z"] and "P(cured = 'yes'), through 'level'" in repr(effect)
 
 
-def test_doubtful_effects_warn(trial):
+def test_doubtful_answers_warn(trial):
     net, frame = trial
     with pytest.warns(UserWarning, match=r"no path.*required_edges=\[\('pain', 'age'\)\]"):
         assert net.effect(frame, "pain", "age", (0, 1)).interval() == (0, 0)
+    with pytest.warns(UserWarning, match="'pain' = 99 lies far beyond"):
+        net.counterfactual(frame[:1].assign(pain=99), {"age": 0})
     with pytest.warns(UserWarning, match="Poor overlap: given 'age'.*'pill'"):
         net.effect(frame[:300].assign(pill=frame["age"] > 0), "pill", "pain", n=2)
 

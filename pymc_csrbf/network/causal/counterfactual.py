@@ -33,19 +33,24 @@ def read_do(do: Any, columns: Sequence[Column], source: Source) -> dict[int, np.
                 require_in_bounds(result[j][:, None], [column])
             except ValueError as error:
                 raise ValueError(f"In do, {error}") from None
-        for doubt in far_values((column, x) for x in {result[j].min(), result[j].max()}):
-            warn(doubt)
     return result
 
 
 def counterfactual_rows(
     predictor: Predictor, rows: np.ndarray, do: Mapping[int, np.ndarray]
 ) -> dict[int, np.ndarray]:
-    """Return the new values (n,) of the columns in `do` and of their descendants."""
+    """Return the new values (n,) of the columns in `do` and their descendants; NaN if the same."""
     engine, actual = predictor.engine, predictor.drawn(rows)
     result, below = actual.copy(), descendants(engine.nodes, do)
     for j, values in do.items():
         result[:, j] = values
+    # Far beyond the training rows, neither a rank nor the value at one can be trusted.
+    given = {j: rows[:, j] for j in below} | dict(do)
+    ends = [
+        (j, end(values)) for j, values in given.items() for end in (np.fmin.reduce, np.fmax.reduce)
+    ]
+    for doubt in far_values((engine.columns[j], x) for j, x in dict.fromkeys(ends)):
+        warn(doubt)
     for node in (node for node in engine.nodes if node.column in below):
         # A row whose parents are as they were keeps its value to the last digit.
         moved = (result[:, node.parents] != actual[:, node.parents]).any(axis=1)
@@ -55,4 +60,5 @@ def counterfactual_rows(
             share = engine.rng.random(len(at))
             levels = under + share * at, over + (1.0 - share) * at
             result[moved, node.column] = node.invert(result[moved], *levels)
+    result[result == rows] = np.nan
     return {j: result[:, j] for j in (*do, *below)}

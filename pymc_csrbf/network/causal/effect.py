@@ -33,10 +33,13 @@ class Effect:
     Attributes
     ----------
     estimate : float
+        In the outcome's units; in days for a date or a duration.
     draws : xarray.DataArray
         Independent draws of the effect, with the dimensions ``chain`` and ``draw``, for ArviZ.
     adjusted_for : list
         The columns in which the compared rows were made alike.
+    through : list
+        The nodes between the treatment and the outcome, which were left free to change.
     label : str
         The question, in words.
     """
@@ -44,6 +47,7 @@ class Effect:
     estimate: float
     draws: Any
     adjusted_for: list
+    through: list
     label: str
 
     def interval(self, confidence: float = 0.9) -> tuple[float, float]:
@@ -55,7 +59,8 @@ class Effect:
 
     def __repr__(self) -> str:
         lower, upper = self.interval()
-        return f"Effect of {self.label}: {self.estimate:.4g} (90%: {lower:.4g} to {upper:.4g})"
+        label = self.label + f", through {list_some(self.through)}" * bool(self.through)
+        return f"Effect of {label}: {self.estimate:.4g} (90%: {lower:.4g} to {upper:.4g})"
 
 
 def estimate_effect(
@@ -83,12 +88,13 @@ def estimate_effect(
     _require_contrast(question, columns, rows[seen])
     # With holes, each split of the rows has a filling of its own, and Rubin's rules join them.
     n_splits = -(-n_refits // 2)
-    has_holes = np.isnan(rows).any()
+    inputs = [*question.covariates, question.treatment, *(x.column for x in question.path[:-1])]
+    has_holes = np.isnan(rows[:, inputs]).any()
     fillings = [predictor.drawn(rows) for _ in range(n_splits if has_holes else 1)]
     orders = [rng.permutation(len(rows)) % 2 == 0 for _ in range(n_splits)]
     halves = np.array([[order, ~order] for order in orders])
     arguments = [
-        (question, fitter, fillings[k % len(fillings)], weights * half, seen, rng.spawn(1)[0])
+        (question, fitter, fillings[k % len(fillings)], weights * half, seen, rng.integers(2**63))
         for k, pair in enumerate(halves)
         for half in pair
     ]
@@ -132,6 +138,7 @@ def _effect(
         float(np.clip(estimate, -span, span)),
         xr.DataArray(draws, coords, ("chain", "draw"), name="effect"),
         [columns[j].name for j in question.covariates],
+        [columns[node.column].name for node in question.path[:-1]],
         question.label,
     )
 
@@ -142,7 +149,7 @@ def _refitted_means(
     rows: np.ndarray,
     weights: np.ndarray,
     seen: np.ndarray,
-    rng: np.random.Generator,
+    seed: int,
 ) -> np.ndarray:
     """Return the outcome's means (3, n) at each row's own treatment and at the two values."""
     nodes: list[Node] = []
@@ -155,7 +162,7 @@ def _refitted_means(
     *mediators, last = nodes
     count, result = _PATHS if mediators else 1, np.zeros((3, len(rows)))
     scores = np.ones(1) if question.scores is None else question.scores
-    starts = rng.random((len(mediators), len(rows)))
+    starts = np.random.default_rng(seed).random((len(mediators), len(rows)))
     for k in range(count):
         # Each treatment gets the same evenly spread ranks, so that their gaps have little noise.
         levels = (starts + k / count) % 1.0

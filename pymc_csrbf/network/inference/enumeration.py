@@ -43,7 +43,7 @@ class Enumeration:
         self._holes = holes = member & layout.hidden[source]
         # A combination's number within its group has one digit for each categorical hole.
         number = np.arange(len(owner)) - (sizes.cumsum() - sizes)[owner]
-        for j in np.flatnonzero(counts):
+        for j in np.flatnonzero(counts).tolist():
             number[holes[:, j]], self._rows[holes[:, j], j] = divmod(number[holes[:, j]], counts[j])
         logs, numeric = np.zeros(len(owner)), holes & (counts == 0)
         for node in nodes:

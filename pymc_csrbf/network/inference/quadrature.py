@@ -126,13 +126,6 @@ class Blanket:
             log_open, heights = normalised_by_row(cells.owner, cells.logs, _BOOLE, n)
             share = np.exp(log_open - _finite(np.logaddexp(log_open, settled)))
             split = np.abs(heights @ (_BOOLE - _SIMPSON)) * share[cells.owner] > tolerance
-            # The top of a peak may lie between two points, and be far above both.
-            top = cells.logs.max(axis=1)
-            split |= (
-                (heights.max(axis=1) * share[cells.owner] > tolerance**2)
-                & (top > cells.logs.min(axis=1) + 8.0)
-                & (cells.logs[:, 1:-1].max(axis=1) == top)
-            )
             done, (owner, start, width, logs) = cells.take(~split), cells.take(split)
             yield done
             if not split.any():
