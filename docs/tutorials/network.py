@@ -1,9 +1,8 @@
 # %% [markdown]
 # # Does quitting smoking put on weight?
 #
-# A Bayesian network is a graph with a node for each column, and a distribution for each node given
-# its parents, the nodes that point to it. If the arrows run from cause to effect, it can say what
-# an intervention would do.
+# A Bayesian network has a node for each column, and a distribution for each node given the nodes
+# that point to it. If the arrows run from cause to effect, it can predict an intervention.
 #
 # The data are 1,566 American smokers from the NHANES I Epidemiologic Follow-up Study, as prepared
 # by Hernán and Robins for their book *Causal Inference*. All were weighed in 1971 and in 1982, and
@@ -37,7 +36,7 @@ people.assign(gain=gain).groupby("quit")[["gain", "age", "cigarettes"]].mean().r
 #
 # ## The graph
 #
-# Data alone seldom tell which way an arrow points, so we draw the graph from what we know.
+# Data seldom tell which way an arrow points, so we draw the graph ourselves.
 # Everything recorded in 1971 may affect both quitting and the later weight.
 
 # %%
@@ -62,8 +61,8 @@ print(effect)
 az.summary(effect.draws, kind="stats")
 
 # %% [markdown]
-# Quitting adds about 3.2 kg, more than the plain comparison showed. The 90% interval, from about
-# 2.4 to 4.0 kg, says how far chance could have moved that figure in a study of this size.
+# Quitting adds about 3.5 kg, more than the plain comparison showed. The 90% interval, from about
+# 2.7 to 4.3 kg, says how far chance could have moved that figure in a study of this size.
 #
 # ## What would have happened to these people?
 #
@@ -81,9 +80,8 @@ smokers.assign(**{"had they quit": had_they_quit["kg in 1982"]}).head().round(1)
 # The interval holds chance alone. It cannot warn of a failure of any of these:
 #
 # - **No common cause is missing.** If illness made people both quit and lose weight, the true
-#   effect is larger than ours. Those who died or left the study before 1982 are not in the table.
-# - **The arrows point the right way.** Here time settles that, but for people who quit *because*
-#   their weight changed.
+#   effect is larger than ours. The table also lacks those who died or left.
+# - **The arrows point the right way.** Nobody quit *because* their weight changed.
 # - **Anyone might have quit, or not.** If some kind of person never quits, there is nobody to
 #   compare them with. `effect` checks this, and gave no warning.
 # - **People keep their rank**, for the counterfactuals only. No data can test that, since nobody is
@@ -99,7 +97,7 @@ later = ["quit", "kg in 1982"]
 forbidden = [(effect, cause) for effect in later for cause in before] + [("kg in 1982", "quit")]
 forbidden += [(name, fixed) for name in before for fixed in ("age", "sex")]
 learned = csrbf.WendlandNetwork(
-    bounds=bounds, step=net.step, atoms="auto", forbidden_edges=forbidden, random_state=0
+    bounds=bounds, step=net.step, max_parents=5, forbidden_edges=forbidden, random_state=0
 ).fit(people)
 learned.plot(confidence=learned.edge_confidence(people, n=30))
 plt.show()

@@ -58,8 +58,8 @@ def plot_graph(
         if shares is not None:
             share = shares[route[0], route[-1]]
             style = _ARROW | {"linewidth": 0.4 + 1.8 * share, "color": str(0.75 - 0.55 * share)}
-            # Nearer the parent, since edges that cross tend to do so halfway.
-            place = np.average([way[0], [*way, end][1]], axis=0, weights=[0.58, 0.42])
+            # A long edge has a lane to itself. Short ones tend to cross each other halfway.
+            place = way[1] if len(way) > 1 else np.average([way[0], end], 0, [0.55, 0.45])
             ax.text(*place, f"{share:.0%}", **_SHARE)
         if len(way) > 1:
             # Upright within each layer that it passes, so that it keeps clear of the labels.
