@@ -48,7 +48,20 @@ def mixture(n):
     csrbf.WendlandMixture("y", w, center, radius=radius, tail=tail, lower=0, shape=(ROWS, n))
 
 
+def warped(n, **grid):
+    mu = pm.Normal("slope", 1, 0.5, shape=n) * np.linspace(0.5, 2, ROWS)[:, None]
+    sigma, tail = pm.LogNormal("sigma", -0.5, 0.3, shape=n), pm.Beta("tail", 1.5, 8, shape=n)
+    skew = pm.TruncatedNormal("skew", 0, 0.35, lower=-1, upper=1, shape=n)
+    csrbf.WarpedWendland("y", mu, sigma, skew=skew, tail=tail, lower=0, **grid)
+
+
+def counts(n):
+    warped(n, step=1, atoms={0: pm.Beta("zeros", 2, 8, shape=n)})
+
+
 TITLES = {
+    warped: "Warped, positive",
+    counts: "Warped, counts with an atom",
     plain: "Plain, C²",
     truncated: "Truncated, C⁴",
     conditional: "Conditional, C⁶",
@@ -94,9 +107,10 @@ def main():
     args = options(__doc__)
     replicates, draws = (2, 10) if args.quick else (200, 500)
     sampling = {"max_treedepth": 1, "nuts_sampler": "pymc"} if args.quick else {}
-    figure, axes = plt.subplots(1, 5, figsize=(12, 2.8), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(2, 4, figsize=(11, 5.4), sharey=True, layout="constrained")
+    axes[-1, -1].remove()
     grid, rows = np.arange(1, KEPT_DRAWS + 2) / (KEPT_DRAWS + 1), []
-    for ax, family in zip(axes, [regression] if args.quick else TITLES, strict=False):
+    for ax, family in zip(axes.flat, [warped] if args.quick else TITLES, strict=False):
         found, divergent = ranks(family, replicates, draws, **sampling)
         band = stats.kstwo.isf(0.05, replicates)
         ax.axhspan(-band, band, color="0.92")
@@ -112,7 +126,7 @@ def main():
             title=TITLES[family], xlabel="Rank of the true value", ylim=(-1.2 * band, 2.2 * band)
         )
         ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
-    axes[0].set_ylabel("ECDF less the uniform")
+    figure.supylabel("ECDF less the uniform", fontsize="medium")
     figure.savefig(args.output / "calibration-ranks.png", dpi=90)
     columns = ["family", "parameter", "p-value", "in 90% interval", "divergent"]
     print(pd.DataFrame(rows, columns=columns).round(3).to_string(index=False))

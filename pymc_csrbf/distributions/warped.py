@@ -101,7 +101,7 @@ class WarpedInterval(SupportInterval):
     def _parts(self, inputs: tuple) -> tuple[LogScale, SupportInterval]:
         scale = self.op.density(*inputs).warp
         if self.shared:
-            lower, upper = pt.atleast_1d(scale.lower, scale.upper)
+            lower, upper = map(pt.atleast_1d, (scale.lower, scale.upper))
             scale = LogScale(least(lower)[..., None], -least(-upper)[..., None])
         return scale, SupportInterval(_Component(self.op), self.shared)
 

@@ -167,6 +167,15 @@ def test_as_a_prior_its_density_on_the_samplers_scale_has_mass_one(name):
     assert np.abs(*initial_point(model).values()).max() < 0.5
 
 
+def test_an_ordered_prior_stays_in_order():
+    ordered = pm.distributions.transforms.ordered
+    with pm.Model() as model:
+        rv = WarpedWendland("x", [2, 0, 1], 1, tail=0.1, lower=[0, -3, 0], transform=ordered)
+    values = function(model.value_vars, model.replace_rvs_by_values([rv])[0])
+    for free in np.random.default_rng(0).normal(size=(20, 3)):
+        assert (np.diff(values(free)) > 0).all()
+
+
 def test_inside_pymcs_wrappers():
     x, keywords = np.array([0.5, 2.0, 6.0]), SHAPE | {"lower": 0}
     rv, other = WarpedWendland.dist(**keywords), pm.Gamma.dist(2, 1)
