@@ -43,6 +43,7 @@ TABLES = {
     "MASS/epil": ("count", "y", "lbase", "subject"),
     "lme4/grouseticks": ("count", "TICKS", "HEIGHT", "LOCATION"),
     "lme4/Arabidopsis": ("count", "`total.fruits`", "nutrient", "popu"),
+    "mlmRev/Mmmec": ("count", "deaths", "log(expected)", "nation"),
     "AER/CASchools": ("share with 0 and 1", "lunch / 100", "log(income)", "county"),
     "AER/CreditCard": ("cost with zeros", "expenditure", "log(income)", "dependents"),
     "survival/veteran": ("survival", "time", "karno", "celltype", "status == 0"),
@@ -94,7 +95,7 @@ def warped(table, mu, sigma):
         keywords["upper"] = 1
     if table.kind == "count":
         noise = pm.HalfNormal("noise", 1)
-        keywords |= {"step": 1, "sigma": pt.sqrt(sigma**2 + noise**2 * pt.exp(-mu))}
+        keywords |= {"step": 1, "sigma": pt.sqrt(sigma**2 + noise**2 * pt.sigmoid(-mu))}
     if table.kind == "share with 0 and 1":
         p = pm.Dirichlet("p", np.ones(3))
         keywords["atoms"] = {0: p[0], 1: p[1]}
