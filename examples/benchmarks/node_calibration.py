@@ -104,13 +104,15 @@ def uniformity(rank):
 def main():
     from _common import options
 
-    args = options(__doc__)
+    args = options(__doc__, models={"nargs": "+", "help": "run only the models of these names"})
+    models = [model for model in TITLES if not args.models or model.__name__ in args.models]
+    models = models[:1] if args.quick else models
     replicates, draws = (2, 10) if args.quick else (200, 500)
     sampling = {"max_treedepth": 1, "nuts_sampler": "pymc"} if args.quick else {}
-    figure, axes = plt.subplots(2, 4, figsize=(11, 5.4), sharey=True, layout="constrained")
-    axes[-1, -1].remove()
+    figure = plt.figure(figsize=(3.6 * len(models), 2.8), layout="constrained")
+    axes = figure.subplots(1, len(models), sharey=True, squeeze=False)[0]
     grid, rows = np.arange(1, KEPT_DRAWS + 2) / (KEPT_DRAWS + 1), []
-    for ax, family in zip(axes.flat, [warped] if args.quick else TITLES, strict=False):
+    for ax, family in zip(axes, models, strict=True):
         found, divergent = ranks(family, replicates, draws, **sampling)
         band = stats.kstwo.isf(0.05, replicates)
         ax.axhspan(-band, band, color="0.92")
@@ -126,7 +128,7 @@ def main():
             title=TITLES[family], xlabel="Rank of the true value", ylim=(-1.2 * band, 2.2 * band)
         )
         ax.legend(frameon=False, fontsize=8, ncols=2, loc="upper center")
-    figure.supylabel("ECDF less the uniform", fontsize="medium")
+    axes[0].set_ylabel("ECDF less the uniform")
     figure.savefig(args.output / "calibration-ranks.png", dpi=90)
     columns = ["family", "parameter", "p-value", "in 90% interval", "divergent"]
     print(pd.DataFrame(rows, columns=columns).round(3).to_string(index=False))
