@@ -122,9 +122,9 @@ axes[0].legend()
 plt.show()
 
 # %% [markdown]
-# The data's mean is 4.8. The Gamma matches it, but finds the highest homes all but impossible.
-# Log-t reaches them, and goes on to levels that no home could have, so its simulated mean changes
-# from run to run. The Wendland model reaches them too, and keeps a mean close to the data's.
+# The data's mean is 4.8. The Gamma matches it, but ends just past the highest home, so that single
+# homes sway it. Log-t goes on to absurd levels, and its simulated mean changes from run to run. The
+# Wendland model leaves room for outliers, and keeps a mean close to the data's.
 #
 # ## The answer
 #
