@@ -73,6 +73,8 @@ class Density(ABC):
     """
 
     checks: Checks
+    #: The lower and upper bounds, which only a scalar has.
+    bounds: tuple[TensorVariable, ...] = ()
 
     def __init__(
         self, shape: Shape, w: TensorVariable, centers: TensorVariable, whitening: TensorVariable

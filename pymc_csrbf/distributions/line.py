@@ -67,7 +67,7 @@ class Line(Density, ScalarDensity):
         super().__init__(shape, *components)
         self.given, self.slices = given, slices
         self.copies = slices.copies(shape.profile.widths)
-        self.lower, self.upper = bounds
+        self.lower, self.upper = self.bounds = bounds
         self.checks = {"lower must be below upper": self.lower < self.upper} | shape.checks
 
     @cached_property

@@ -54,12 +54,11 @@ class Relaxation:
         best = gaussians.max(axis=-1)
         fit = best + pt.log(pt.exp(gaussians - best[..., None]).sum(axis=-1))
         penalty = _squared_excess(pt.sqrt(_nearest(density, value) + 1e-12) - self.reach)
-        if isinstance(density, Line):
-            spread = pt.std(value) if is_fixed(value) else pt.ones(())
-            unit = pt.switch(spread > 0, spread, 1.0)
-            for sign, bound in ((1.0, density.lower), (-1.0, density.upper)):
-                if not is_fixed(bound):
-                    penalty += _squared_excess(sign * (bound - value) / unit + (1 - self.reach))
+        for sign, bound in zip((1.0, -1.0), density.bounds, strict=False):
+            if not is_fixed(bound):
+                spread = pt.std(value) if is_fixed(value) else pt.ones(())
+                unit = pt.switch(spread > 0, spread, 1.0)
+                penalty += _squared_excess(sign * (bound - value) / unit + (1 - self.reach))
         return fit - self.stiffness * penalty
 
     def log_odds(self, density: Line, value: TensorVariable) -> TensorVariable:
