@@ -5,6 +5,7 @@ on its parents. The rows are simulated, so the posterior can be set beside the t
 """
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ import pymc as pm
 import pytensor
 
 import pymc_csrbf as csrbf
+
+# PyMC 5 from pip says this of every model. It concerns matrix products, and there are none here.
+warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
 
 TRUTH = {
     "rain_level": -0.5,

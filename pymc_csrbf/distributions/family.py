@@ -53,7 +53,7 @@ def _as_parameter(param: Any, core_ndim: int) -> TensorVariable:
 def _as_integers(observed: Any) -> Any:
     """Round data that lie on the grid. PyMC's own cast would make 2 of 0.3 / 0.1."""
     if not isinstance(observed, Variable):
-        return np.ma.MaskedArray(np.nan_to_num(observed).round(), np.isnan(observed), "int64")
+        return np.ma.MaskedArray(np.nan_to_num(observed).round(), np.isnan(observed))
     if not (observed.dtype.startswith("float") and is_fixed(observed)):
         return observed
     # `pm.set_data` may bring other values.
@@ -321,7 +321,8 @@ class ScalarFamily(Family):
     @classmethod
     def _check_observed(cls, values: np.ndarray, params: list) -> None:
         """Refuse data that no parameters could make possible. Missing values are NaN."""
-        grid = cls._distribution(*params).grid
+        own = cls._distribution(*params)
+        grid = Grid(1.0) if own.jumps.is_integer else own.grid
         is_off = None if grid is None else fixed_values([grid.is_off(_as_value(values), pt)])[0]
         if grid is not None and is_off is not None and is_off.any():
             first = np.broadcast_to(values, is_off.shape)[is_off][0]

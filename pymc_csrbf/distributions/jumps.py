@@ -1,5 +1,6 @@
 """The `step` and `atoms` of a scalar variable: where its CDF jumps."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -52,7 +53,7 @@ NO_JUMPS = Jumps()
 
 
 def _is_finite_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(value))
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def as_jumps(step: Any, atoms: Any, lower: Any = -np.inf, upper: Any = np.inf) -> list[Any]:

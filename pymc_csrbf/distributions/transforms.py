@@ -22,7 +22,7 @@ from pymc_csrbf.stats import clipped, log_cdf
 # A support that is narrow beside the bulk's spread is this many units wide.
 _LEAST_WIDTH = 4.0
 # The quantiles of 0 and 1 lie on the support's edge, where there is no density.
-_PROBABILITIES = np.array([1e-15, 1 - 1e-15])
+_LEAST_PROBABILITY = np.float64(1e-15)
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,8 @@ class NormalScore(Transform):
         return (-np.sqrt(2.0) * pt.erfcinv(2.0 * p)).astype(value.dtype)
 
     def _quantile(self, score: TensorVariable, inputs: tuple) -> TensorVariable:
-        p = clipped(pt.erfc(-score.astype("float64") / np.sqrt(2.0)) / 2, *_PROBABILITIES, pt)
+        p = pt.erfc(-score.astype("float64") / np.sqrt(2.0)) / 2
+        p = clipped(p, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY, pt)
         return self.op.distribution(*inputs).tree.quantiles(..., p, False).astype(score.dtype)
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:

@@ -139,7 +139,7 @@ def own_op(op: RandomVariable) -> FamilyRV | None:
         and not random.args
         and {*random.keywords} <= {"kernel", "jumps"}
     ):
-        random, keywords = random.func, random.keywords
+        keywords, random = random.keywords, random.func
     own = getattr(getattr(random, "__self__", None), "rv_op", None)
     return own.suited_to(op.ndims_params, **keywords)[0] if isinstance(own, FamilyRV) else None
 

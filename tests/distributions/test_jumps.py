@@ -297,6 +297,14 @@ def test_what_changes_later_is_checked_later():
         model_logp(model)
 
 
+def test_counts_are_whole_under_a_random_bound_and_may_be_large():
+    with pm.Model() as model:
+        csrbf.Wendland("large", 5e9, sigma=1, step=1, observed=[5_000_000_000])
+        with pytest.raises(ValueError, match="off the grid"):
+            TW("y", 3, sigma=1, upper=pm.Poisson.dist(9), step=1, observed=[2.5])
+    assert_allclose(np.exp(model_logp(model)[0]), Exact(center=0, sigma=1, step=1).pmf(np.array(0)))
+
+
 def test_a_covering_radius_is_refused():
     with pm.Model() as model:
         radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(5), 3, [0, 3])
