@@ -43,7 +43,7 @@ class LogScale:
     def forward(self, x: Any, xp: Any = np) -> Any:
         """Return `x` on this scale."""
         (has_lower, has_upper), (left, right) = self.has_bounds, self._log_distances(x, xp)
-        result = xp.where(has_lower | has_upper, left - right, x)
+        result = xp.where((has_lower | has_upper) & ~xp.isnan(x), left - right, x)
         return xp.where(x <= self.lower, -np.inf, xp.where(x >= self.upper, np.inf, result))
 
     def log_slope(self, x: Any, xp: Any = np) -> Any:

@@ -11,6 +11,7 @@ from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 from pymc.distributions.moments import mean
 from pymc.logprob.utils import ParameterValueError
+from pytensor.gradient import hessian_vector_product
 from scipy import integrate, special, stats
 
 import pymc_csrbf as csrbf
@@ -214,6 +215,26 @@ def test_the_helpers_cover_data_without_a_tail():
     start = csrbf.find_start(model)
     ranks = below(y[1:], start["mu"], start["sigma"], 0.2, lower=0)
     assert ((ranks > 0) & (ranks < 1)).all()
+
+
+@pytest.mark.parametrize("step", [None, 0.5])
+def test_nan_and_values_outside_the_domain_are_impossible(step):
+    rv, x = WarpedWendland.dist(**SHAPE, lower=0, step=step), pt.constant([np.nan, -1.0, -np.inf])
+    assert (np.array(evaluate([pm.logp(rv, x), pm.logcdf(rv, x)])) == -np.inf).all()
+
+
+def test_second_derivatives_equal_finite_differences():
+    vector, numbers, direction = (
+        pt.vector(shape=(4,)),
+        np.array([*SHAPE.values()]),
+        np.arange(4.0) - 1.5,
+    )
+    rv = WarpedWendland.dist(**dict(zip(SHAPE, vector, strict=True)), lower=0)
+    logp = pm.logp(rv, [0.01, 0.9, 40.0]).sum()
+    gradient = function([vector], pt.grad(logp, vector))
+    expected = finite_difference(lambda step: gradient(numbers + step * direction), 0.0)
+    product = hessian_vector_product(logp, vector, pt.as_tensor(direction))
+    assert_allclose(function([vector], product)(numbers), expected, rtol=1e-5)
 
 
 def test_errors_name_the_cure():
