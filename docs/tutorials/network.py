@@ -104,6 +104,6 @@ plt.show()
 
 # %% [markdown]
 # The arrow from quitting to the later weight is in nearly every graph. Weaker arrows come and go,
-# which is why a known graph is the better basis for a causal question.
+# so a known graph is the better basis for causal questions.
 #
 # [Bayesian networks](../networks.md) goes on to prediction, evidence, holes and PyMC.

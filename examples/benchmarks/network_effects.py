@@ -110,11 +110,11 @@ def least_squares(frame: pd.DataFrame, values: tuple) -> float:
     return slopes[coded.columns.get_loc("treatment")] * (values[1] - float(values[0]))
 
 
-def trials(part: str, repeats: int, quick: bool) -> Iterator[dict]:
+def trials(part: str, designs: list[str], repeats: int, quick: bool) -> Iterator[dict]:
     """Yield each trial's errors, as shares of the effect."""
     for k, (name, X, y) in enumerate(tables(part, quick)):
         scores = confounders(X, y)
-        for design in DESIGNS[: 1 if quick else None]:
+        for design in designs[: 1 if quick else None]:
             for seed in range(repeats):
                 rng = np.random.default_rng([k, DESIGNS.index(design), seed])
                 frame, values, truth = planted(X, y, scores, design, rng)
@@ -153,10 +153,13 @@ def main() -> None:
     args = options(
         __doc__,
         part={"choices": list(TABLES), "default": "other"},
+        designs={"nargs": "+", "choices": DESIGNS, "default": DESIGNS},
         repeats={"type": int, "default": 8, "help": "trials of each table and design"},
     )
     warnings.simplefilter("ignore", UserWarning)
-    results = pd.DataFrame(trials(args.part, 1 if args.quick else args.repeats, args.quick))
+    results = pd.DataFrame(
+        trials(args.part, args.designs, 1 if args.quick else args.repeats, args.quick)
+    )
     results.to_csv(args.output / "network_effects.csv", index=False)
     for key in ("table", "design"):
         table = pd.DataFrame({name: summary(own) for name, own in results.groupby(key, sort=False)})

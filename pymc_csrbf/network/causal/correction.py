@@ -68,6 +68,8 @@ class Correction:
             controls.extend(linear_features(rows[:, j], columns[j]))
         features = [*doses, *(doses[0] * score for score in scores)]
         regression = _Regression([*(one[0] for one in features), *controls], fitted)
+        every = [*bends, *features]
+        richest = _Regression([*(bend[0] for bend in bends), *regression.design], fitted)
         for bend in bends:
             # A bend that the outcome does not show would only add noise. Clipping the residuals
             # keeps a few outliers from hiding one.
@@ -81,13 +83,14 @@ class Correction:
             if abs(trial.solver[0] @ left) > 2 * error:
                 features, regression = [bend, *features], trial
         self._regression = regression
-        self._changes = np.array([second - first for _, first, second in features])
+        self._changes, changes = (np.array([b - a for _, a, b in own]) for own in (features, every))
         # The correction is this weighted sum of the residuals.
         self._balance = (self._changes @ self._shares) @ regression.solver[: len(features)]
+        self._omitted = (changes @ self._shares) @ richest.solver[: len(every)] - self._balance
         self.gradient = np.array([-self._balance, -self._shares, self._shares])
 
-    def estimate(self, predictions: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the effect, and each row's influence on it (n,).
+    def estimate(self, predictions: np.ndarray) -> tuple[float, np.ndarray, float]:
+        """Return the effect, each row's influence on it (n,), and what omitted bends would add.
 
         `predictions` (3, n) are the outcome's means at each row's treatment and at the two values.
         """
@@ -97,7 +100,7 @@ class Correction:
         estimate = float(self._shares @ effects)
         influence = self._balance * regression.residuals(missed)
         influence += self._shares * (effects - estimate)
-        return estimate, influence / np.sqrt(self._weights)
+        return estimate, influence / np.sqrt(self._weights), float(self._omitted @ missed)
 
 
 class _Regression:

@@ -105,13 +105,14 @@ def estimate_effect(
     _warn_of_extrapolation(question, columns, corrections[0].support, weights * chosen)
     predictions = held_out if has_holes else [held_out.mean(axis=0)]
     parts = [one.estimate(own) for one, own in zip(corrections, predictions, strict=True)]
-    estimates, influences = map(np.array, zip(*parts, strict=True))
+    estimates, influences, omitted = map(np.array, zip(*parts, strict=True))
     gradients = np.array([one.gradient for one in corrections])
     # Half the gap between the fits of two halves varies as a fit of all the rows does.
     shifts = ((means[:, 0] - means[:, 1]) / 2 * gradients).sum(axis=(1, 2))
     between = (1 + 1 / n_splits) * estimates.var(ddof=1) if len(estimates) > 1 else 0.0
     squares = np.square(influences).mean(axis=0)
-    variance = squares.sum() + np.mean(shifts**2) + between
+    # A bend in the dose that was too faint to keep may still be real.
+    variance = squares.sum() + np.mean(shifts**2) + between + np.mean(omitted**2)
     # Satterthwaite's degrees of freedom: few if a few rows or refits decide the variance.
     noise = np.sum(squares**2 / np.maximum(weights, 1)) / 3
     noise += (np.mean(shifts**2) ** 2 + between**2) / n_splits
