@@ -44,12 +44,15 @@ def tables(part: str, quick: bool) -> Iterator[tuple[str, pd.DataFrame]]:
 
 
 def network(train: pd.DataFrame, seed: int, **settings) -> pd.DataFrame:
-    """Sample a network that is told of the bounds at 0, the whole numbers and the heaps."""
+    """Sample a network that is told of bounds at 0, whole numbers, heaps and numeric codes."""
     numbers = train.select_dtypes("number")
+    few = [name for name, x in numbers.items() if x.nunique() <= 12 and (x % 1).any()]
+    numbers = numbers.drop(columns=few)
     net = csrbf.WendlandNetwork(
         bounds={name: (0, None) for name, x in numbers.items() if x.min() >= 0},
         step={name: 1 for name, x in numbers.items() if not (x % 1).any()},
         atoms="auto",
+        categorical=few,
         random_state=seed,
         **settings,
     )
