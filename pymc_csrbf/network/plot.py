@@ -52,14 +52,16 @@ def plot_graph(
         )
         for j, name in enumerate(names)
     ]
+    taken: list = []
     for route in routes:
         *way, end = (places[stop] for stop in route)
         style = _ARROW
         if shares is not None:
             share = shares[route[0], route[-1]]
             style = _ARROW | {"linewidth": 0.4 + 1.8 * share, "color": str(0.75 - 0.55 * share)}
-            # A long edge has a lane to itself. Short ones tend to cross each other halfway.
-            place = way[1] if len(way) > 1 else np.average([way[0], end], 0, [0.55, 0.45])
+            # A long edge has a lane to itself.
+            place = way[1] if len(way) > 1 else _free_place(way[0], end, taken)
+            taken.append(place)
             ax.text(*place, f"{share:.0%}", **_SHARE)
         if len(way) > 1:
             # Upright within each layer that it passes, so that it keeps clear of the labels.
@@ -71,6 +73,13 @@ def plot_graph(
     ax.set(xlim=(-reach, reach), ylim=(-depth - 0.5, 0.5))
     ax.set_axis_off()
     return ax
+
+
+def _free_place(start: tuple, end: tuple, taken: list) -> np.ndarray:
+    """Return the point near an edge's middle that is clearest of the labels so far."""
+    options = np.linspace(start, end, 9)[[4, 3, 5]]
+    gaps = np.abs(options[:, None] - np.reshape(taken, (-1, 2))) / (_PADDING, 0.25)
+    return options[gaps.max(axis=2).min(axis=1, initial=1.0).argmax()]
 
 
 def _checked(confidence: Any, names: list[Hashable]) -> np.ndarray:
