@@ -27,7 +27,12 @@ if TYPE_CHECKING:
         find_start,
         sample,
     )
-    from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity, crps_scorer
+    from pymc_csrbf.estimators import (
+        ConditionalWendlandDensity,
+        StackedDensity,
+        WendlandDensity,
+        crps_scorer,
+    )
     from pymc_csrbf.network import WendlandNetwork
     from pymc_csrbf.persistence import load, save
 
@@ -38,6 +43,7 @@ __all__ = [
     "MvWendland",
     "MvWendlandC2",
     "MvWendlandMixture",
+    "StackedDensity",
     "TruncatedWendland",
     "TruncatedWendlandC2",
     "WarpedWendland",
@@ -60,6 +66,7 @@ __all__ = [
 _SUBPACKAGES = ("diagnostics", "stats")
 _HOMES = {
     "ConditionalWendlandDensity": "estimators",
+    "StackedDensity": "estimators",
     "WendlandDensity": "estimators",
     "WendlandNetwork": "network",
     "crps_scorer": "estimators",

@@ -9,7 +9,7 @@ from pymc_csrbf import stats
 from tests import fitted
 
 FEATURES = "given", "kernel", "tail", "warp", "ensemble", "grid", "atoms", "holes", "upper"
-FEATURES_OF_FITS = *FEATURES[:2], *FEATURES[3:], "censoring", "weights"
+FEATURES_OF_FITS = *FEATURES[:2], *FEATURES[3:], "censoring", "weights", "entry", "exposure"
 
 
 class Composition(NamedTuple):
@@ -71,6 +71,12 @@ def fit(design, rng, n=150):
     y = (y.round() if "grid" in has else y) * (rng.random(n) > 0.3 * ("atoms" in has))
     if "censoring" in has:
         options["censoring"], y = (y > 7) - 1 * ((y > 0) & (y < 1.5)), y.clip(max=7)
+    if "entry" in has:
+        options["entry"] = np.where((y > 2) & (rng.random(n) < 0.4), 2.0, np.nan)
+        if "censoring" not in has:
+            options["interval_end"] = np.where((y > 3) & (y < 5), y + 2, np.nan)
+    if {"exposure", "given"} <= has:
+        options["exposure"] = rng.uniform(0.5, 2, n)
     if "holes" in has:
         X[rng.random(X.shape) < 0.1] = X[0, 0] = np.nan
     settings = {
@@ -90,11 +96,14 @@ def fit(design, rng, n=150):
     else:
         estimator, data = csrbf.WendlandDensity(**settings), (y[:, None],)
     estimator.fit(*data, sample_weight=weights, **options)
-    return Composition(estimator.density_, X[:3, : 2 * ("given" in has)], estimator, data, options)
+    given = X[:3, : 2 * ("given" in has)]
+    if "exposure" in options:
+        given = np.column_stack([given, np.log(options["exposure"][:3])])
+    return Composition(estimator.density_, given, estimator, data, options)
 
 
 BUILT = {f"built:{x}": (built, x) for x in designs(FEATURES, 12, 0)}
-FITS = {f"fit:{x}": (fit, x) for x in designs(FEATURES_OF_FITS, 12, 1)}
+FITS = {f"fit:{x}": (fit, x) for x in designs(FEATURES_OF_FITS, 14, 1)}
 
 
 def compose(name):

@@ -202,13 +202,13 @@ class Draws:
             logits = np.concatenate([read("atom_logit")[:, :, None], *slopes], axis=2)
         inputs = Inputs.numeric((d - 1) * conditional)
         model = Softmax(len(inputs.columns), np.zeros(len(atoms) + 1)) if atoms else None
-        grid = {key: float(constant[key]) for key in ("step", "origin") if key in constant}
+        grid: dict = {key: float(constant[key]) for key in ("step", "origin") if key in constant}
         outcome = Outcome(tuple(constant["bounds"].values), atoms=atoms, atom_model=model, **grid)
         if like is not None:
             kind = like.is_conditional, len(like.members[0].warps), like.outcome.atoms
             if kind != (conditional, d, atoms):
                 raise ValueError("idata is the posterior of another kind of density than model's.")
-            outcome, inputs = replace(outcome, atom_model=like.outcome.atom_model), like.inputs
+            outcome, inputs = like.outcome, like.inputs
         mixture, warps = CoveredMixture(fitted, cover, share, *copies), (Warp(*x) for x in table)
         return cls(mixture, kernel, tuple(warps), outcome, inputs, logits)
 
@@ -226,4 +226,5 @@ def observations_in(groups: Mapping[str, Dataset]) -> Observations:
     constant = {name: one.values for name, one in groups["constant_data"].data_vars.items()}
     (values,) = groups["observed_data"].data_vars.values()
     rows = np.column_stack([constant.get("given", np.empty((len(values), 0))), values])
-    return Observations.of(rows, censoring=constant.get("censoring"))
+    observed = Observations.of(rows, censoring=constant.get("censoring"))
+    return replace(observed, ends=constant.get("interval", observed.ends))

@@ -5,7 +5,7 @@ A fitted node has constant leaves and a posterior symbolic ones. Everything here
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -179,33 +179,41 @@ class SumGraph(Node):
 
 
 def _completed(inputs: Inputs, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return every row's features (..., C, q) and their weights (..., C), padded with 0."""
     flat = rows.reshape(-1, rows.shape[-1])
-    features, owner, weight = inputs.complete(flat)
+    filled, owner, weight = inputs.filled(flat)
     place = np.arange(len(owner)) - np.searchsorted(owner, owner)
-    table = np.zeros((len(flat), place.max(initial=0) + 1, 1 + features.shape[1]))
-    table[owner, place] = np.column_stack([weight, features])
+    table = np.zeros((len(flat), place.max(initial=0) + 1, 1 + filled.shape[1]))
+    table[owner, place] = np.column_stack([weight, filled])
     table = table.reshape(*rows.shape[:-1], *table.shape[1:])
     return table[..., 1:], table[..., 0]
 
 
-def completions(inputs: Inputs, rows: TensorVariable, holes: bool) -> tuple[Any, Any]:
-    """Return the features (..., C, q) and weights (..., C); without `holes`, no axis C."""
-    if not holes:
-        return inputs.features(rows, pt), None
-    shapes = (*rows.type.shape[:-1], None, inputs.n_features), (*rows.type.shape[:-1], None)
+def completions(inputs: Inputs, rows: TensorVariable) -> list[TensorVariable]:
+    """Return the ways (..., C, p) to fill each row's holes, and their weights (..., C) or 0."""
+    shapes = (*rows.type.shape[:-1], None, len(inputs.columns)), (*rows.type.shape[:-1], None)
     return Callback(_completed, inputs, tuple(pt.TensorType("float64", x) for x in shapes))(rows)
 
 
 def scalar_graph(
-    density: Any, members: Sequence[MemberGraph], rows: Any, holes: bool, log_shares: Any = None
+    density: Any,
+    members: Sequence[MemberGraph],
+    rows: Any,
+    holes: bool,
+    atoms: Callable | None = None,
 ) -> Node:
     """Return the tree of a scalar `density` with these `members`, at encoded `rows` (..., p).
 
-    With `holes`, the rows may have some, and there is no gradient in them. `log_shares` are as in
-    `Outcome.around`.
+    With `holes`, the rows may have some, and there is no gradient in them. `atoms` maps rows to
+    log-probabilities in place of the atoms' model.
     """
-    features, weights = completions(density.inputs, rows, holes)
+    filled, weights = completions(density.inputs, rows) if holes else (rows, np.float64(1.0))
+    features, log_weights, log_shares = density.inputs.features(filled, pt), pt.log(weights), None
+    if model := density.outcome.atom_model:
+        averages = holes and density.outcome.atoms_see_completions
+        log_shares = (atoms or partial(model.log_proba, xp=pt))(filled if averages else rows)
+        if averages:
+            log_weights += log_shares[..., 0]
+            log_shares = pt.log((pt.exp(log_shares) * pt.shape_padright(weights)).sum(axis=-2))
     given = cache(lambda scales: warped(features, scales, pt) if scales else None)
     leaves = [SliceGraph(member, given(tuple(member.warps[:-1]))) for member in members]
     domain = tuple(map(_constant, density.outcome.domain))
@@ -215,7 +223,7 @@ def scalar_graph(
     # As in `stats.average`, a member without mass at a row leaves its weight to the others.
     pools: dict[Any, dict] = {}
     for member, leaf in zip(members, leaves, strict=True):
-        logs = np.float64(member.log_weight) + (pt.log(weights) if holes else 0.0)
+        logs = np.float64(member.log_weight) + log_weights
         if density.gated:
             slopes = log_jacobian(features, member.warps[:-1], pt)
             logs += leaf.log_normaliser - member.log_mass + slopes

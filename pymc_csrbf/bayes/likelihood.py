@@ -30,6 +30,13 @@ def log_likelihood(
 
     `atom_logits` (1 + F, A) are each atom's intercept and coefficients, against no atom.
     """
+
+    def atoms(rows: TensorVariable) -> TensorVariable:
+        model = density.outcome.atom_model
+        logits = atom_logits @ np.eye(model.n_classes)[1:]
+        slopes = model.features(rows, pt) @ logits[1:] if len(model.coefficients) else 0.0
+        return pt.special.log_softmax(logits[0] + slopes, axis=-1)
+
     observed, total = observed.informative().merged(), pt.zeros((), "float64")
     has_holes = np.isnan(observed.values).any(axis=1)
     for holes in np.unique(has_holes).tolist():
@@ -37,12 +44,7 @@ def log_likelihood(
             if density.is_joint:
                 total += _joint(member, rows, holes)
                 continue
-            X, model, log_shares = as_data(rows.X), density.outcome.atom_model, None
-            if model is not None:
-                design = np.column_stack([np.ones(len(rows)), model.features(rows.X)])
-                logits = as_data(design) @ atom_logits @ np.eye(model.n_classes)[1:]
-                log_shares = pt.special.log_softmax(logits, axis=-1)
-            tree = scalar_graph(density, [member], X, holes, log_shares)
+            tree = scalar_graph(density, [member], as_data(rows.X), holes, atoms)
             data = (None if part is None else as_data(part) for part in rows.targets)
             total += (as_data(rows.weights) * tree.log_likelihood(..., *data)).sum()
     return _with_data_evaluated(total)

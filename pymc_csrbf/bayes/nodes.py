@@ -9,6 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Ordered
 from pymc.logprob.transforms import Transform
+from pymc.pytensorf import constant_fold
 from pytensor.graph import Constant, Variable
 from pytensor.tensor import TensorVariable
 
@@ -19,6 +20,7 @@ from pymc_csrbf.distributions import (
     WendlandMixture,
     is_fixed,
 )
+from pymc_csrbf.ops import append, batch_zeros, spread
 from pymc_csrbf.stats import Inputs
 from pymc_csrbf.tables import (
     Column,
@@ -99,10 +101,14 @@ def _node_options(density: Any, rows: list[TensorVariable], kwargs: dict) -> dic
     return kwargs
 
 
-def to_pymc(estimator: Any, name: str, given: Any = None, **kwargs: Any) -> TensorVariable:
+def to_pymc(
+    estimator: Any, name: str, given: Any = None, exposure: Any = None, **kwargs: Any
+) -> TensorVariable:
     """Add an estimator's `density_` to the current model."""
     density, observed = estimator.density_, kwargs.get("observed")
     given = _as_given(density.inputs, given) if density.is_conditional else None
+    if density.inputs.has_exposure or exposure is not None:
+        given = _exposed(density.inputs, given, exposure, required=observed is not None)
     if observed is not None and not isinstance(observed, Variable):
         names = getattr(estimator, "feature_names_in_", None)
         kwargs["observed"] = observed = _as_observed(density, names, observed)
@@ -110,6 +116,18 @@ def to_pymc(estimator: Any, name: str, given: Any = None, **kwargs: Any) -> Tens
             # A column of targets would broadcast against the rows of `given`, into a square.
             kwargs["observed"] = np.asanyarray(observed)[:, 0]
     return as_node(density, name, given, **kwargs)
+
+
+def _exposed(inputs: Inputs, rows: Any, exposure: Any, required: bool) -> TensorVariable:
+    """Do what `Inputs.exposed` does, for tensors."""
+    if isinstance(exposure, Variable) and inputs.has_exposure:
+        logs = pt.log(exposure)
+    else:
+        shape = () if exposure is None or isinstance(exposure, Variable) else np.shape(exposure)
+        logs = pt.as_tensor(inputs.exposed(np.zeros((*shape, 1)), exposure, required)[..., -1])
+    batch = batch_zeros((rows, 1), (logs, 0))
+    result = append(rows, logs, spread(pt.zeros(len(inputs.columns), "float64"), 1, batch))
+    return pt.as_tensor(constant_fold([result], raise_not_constant=False)[0])
 
 
 def _as_observed(density: Any, names: Any, observed: Any) -> Any:
@@ -134,7 +152,7 @@ def _has_tensor(items: Iterable) -> bool:
 
 def _as_given(inputs: Inputs, given: Any) -> TensorVariable:
     """Return `given` (..., p), encoded. As in `score_samples`, a vector is a column if p is 1."""
-    columns, p = inputs.columns, len(inputs.columns)
+    columns, p = inputs.given, len(inputs.given)
     if isinstance(given, Mapping) and _has_tensor(given.values()):
         given = [given[list(given)[position_of(x.name, list(given), "The fit")]] for x in columns]
     if isinstance(given, list | tuple) and _has_tensor(given):

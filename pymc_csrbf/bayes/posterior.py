@@ -14,25 +14,25 @@ from pymc_csrbf._messages import describe_rows
 from pymc_csrbf.bayes.draws import SAMPLE_DIMS, Draws, labelled
 from pymc_csrbf.bayes.labels import consistent_order, permuted
 from pymc_csrbf.bayes.target import OFFSET, Target
-from pymc_csrbf.fitting import require_room_for_censored
-from pymc_csrbf.tables import Observations
+from pymc_csrbf.tables import Observations, require_room
 
 _log = logging.getLogger("pymc")
 
 _TARGET_ACCEPT = 0.95
+_ROW_KEYWORDS = ("censoring", "event", "interval_end", "entry", "exposure")
 #: Options of `pm.sample` that refer to the inner model, which users never see.
 _REFUSED = ("model", "initvals", "step", "var_names", "trace", "return_inferencedata")
 
 
-def _observations(estimator: Any, X: Any, y: Any, censoring: Any) -> Observations:
-    table = estimator._new_rows(X, y, with_target=estimator._conditional, censoring=censoring)
+def _observations(estimator: Any, X: Any, y: Any, **rows: Any) -> Observations:
+    table = estimator._new_rows(X, y, with_target=estimator._conditional, **rows)
     observed, (lower, upper) = table.take(), estimator.density_.outcome.bounds
     outside = (observed.y < lower) | (observed.y > upper)
     if outside.any():
         raise ValueError(
             f"{table.labels[-1]} is outside bounds=({lower}, {upper}) in {describe_rows(outside)}."
         )
-    require_room_for_censored(table, (lower, upper))
+    require_room(table)
     return observed
 
 
@@ -43,8 +43,8 @@ def _names(estimator: Any, y: Any) -> tuple[list[str], list[str]]:
     if not estimator._conditional:
         return columns, names
     inputs = estimator.density_.inputs
-    names = [columns[j] for j in inputs.numeric_positions]
-    names += [f"category effect {j}" for j in range(inputs.n_features - len(names))]
+    columns += ["log exposure"] * inputs.has_exposure
+    names = inputs.feature_names(columns)
     target = str(getattr(y, "name", None) or "y")
     while target in names:
         target += "_"
@@ -58,6 +58,14 @@ def _relabelled(target: Target, offsets: np.ndarray) -> np.ndarray:
     if theta.size:
         theta = permuted(theta, consistent_order(theta, target.split(target.start)[0]))
     return target.joined(theta, logits)
+
+
+def _replicates(density: Any, observed: Observations, rng: np.random.Generator) -> np.ndarray:
+    """Draw a value for each row, above its entry as the observed one is."""
+    at = density.at_rows(observed.X)
+    if observed.entry is None:
+        return at.rvs(len(observed), rng)
+    return at.isf(rng.random(len(observed)) * np.exp(at.log_between(observed.entry, np.inf)))
 
 
 def _row_groups(
@@ -83,9 +91,7 @@ def _row_groups(
         if "log_likelihood" in arrays:
             arrays["log_likelihood"][index] = density.scores(observed)
         if "posterior_predictive" in arrays:
-            arrays["posterior_predictive"][index] = density.at_rows(observed.X).rvs(
-                len(values), rng
-            )
+            arrays["posterior_predictive"][index] = _replicates(density, observed, rng)
     variables = {group: ((*SAMPLE_DIMS, *dims[: cores[group]]), arrays[group]) for group in wanted}
     variables["observed_data"] = dims, values.astype(dtype)
     coords = dict(zip((*SAMPLE_DIMS, "row"), map(range, (*shape, len(values))), strict=True))
@@ -112,7 +118,6 @@ def sample_posterior(
     X: Any,
     y: Any = None,
     *,
-    censoring: Any = None,
     log_likelihood: bool = True,
     posterior_predictive: bool = True,
     **kwargs: Any,
@@ -123,7 +128,8 @@ def sample_posterior(
             raise ValueError(
                 f"sample_posterior builds its own model and result, so it takes no {name}."
             )
-    observed = _observations(estimator, X, y, censoring)
+    rows = {name: kwargs.pop(name) for name in _ROW_KEYWORDS if name in kwargs}
+    observed = _observations(estimator, X, y, **rows)
     target, (columns, names) = Target(estimator, observed), _names(estimator, y)
     rng = estimator._generator(kwargs.pop("random_seed", None))
     # The log-likelihood that PyMC could add is that of the inner model, which has no observed node.
@@ -159,6 +165,9 @@ def sample_posterior(
         fixed["given"] = ("row", "feature"), observed.X.copy()
     if observed.ends is not None:
         fixed["censoring"] = "row", observed.censoring
+        fixed["interval"] = ("row", "end"), observed.ends
+    if observed.entry is not None:
+        fixed["entry"] = "row", observed.entry
     groups["constant_data"].update(
         labelled(fixed, {"row": range(len(observed)), "feature": columns})
     )

@@ -44,9 +44,9 @@ class _CachingInputs(Inputs):
     def _found(self) -> dict[bytes, tuple]:
         return {}
 
-    def complete(self, rows: np.ndarray) -> Any:
+    def filled(self, rows: np.ndarray) -> Any:
         if (key := rows.tobytes()) not in self._found:
-            self._found[key] = super().complete(rows)
+            self._found[key] = super().filled(rows)
         return self._found[key]
 
 

@@ -147,9 +147,12 @@ class FittedRV(RandomVariable):
         """Return the graphs of the first member, on its scales."""
         _, plain, warps = self.fitted.members[0]
         if rows:
-            features, weights = completions(self.fitted.inputs, self.valid(*rows)[0], self.holes)
-            if weights is not None:
-                features = (weights[..., None] * features).sum(axis=-2)
+            inputs, valid = self.fitted.inputs, self.valid(*rows)[0]
+            if self.holes:
+                filled, weights = completions(inputs, valid)
+                features = (weights[..., None] * inputs.features(filled, pt)).sum(axis=-2)
+            else:
+                features = inputs.features(valid, pt)
             node = ConditionalWendlandMixture.dist(
                 warped(features, warps[1:], pt), **plain.parameters
             )
@@ -222,10 +225,9 @@ class Rescaled(Transform):
 
 @dataclass(frozen=True)
 class NormalScore(Transform):
-    """A value with atoms or on a grid, as the quantile of a standard normal's CDF.
+    """The families' transform of this name, for a fit, whose quantiles come from NumPy.
 
-    A range of scores gives each atom, so a sampler of continuous variables visits it as often as
-    it should. The map has no gradient, and PyMC then chooses its slice sampler.
+    The map has no gradient, and PyMC then chooses its slice sampler.
     """
 
     op: FittedRV

@@ -21,7 +21,7 @@ def _observed(draws: Draws, groups: dict[str, Dataset], model: Any, X: Any, y: A
         width = len(draws.warps) - draws.is_conditional
         rows = as_rows(X, width, None if names is None else np.atleast_1d(names))
     else:
-        rows = rows_for(model, X)
+        rows = model.density_.inputs.exposed(rows_for(model, X), None, required=True)
     return Observations.of(
         np.column_stack([rows, as_targets(y, len(rows))]) if draws.is_conditional else rows
     )

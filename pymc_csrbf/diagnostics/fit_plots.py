@@ -1,5 +1,6 @@
 """Plots that judge a fit: its calibration, and its choice of K."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,35 +18,40 @@ from pymc_csrbf.diagnostics.inputs import (
     is_estimator,
     rows_for,
 )
+from pymc_csrbf.estimators import StackedDensity
 from pymc_csrbf.fitting import CRITERIA
 from pymc_csrbf.stats import Marginal
-from pymc_csrbf.tables import as_censoring
+from pymc_csrbf.tables import Intervals, Table
 
 
 def _transforms(
-    model: Any, X: Any, y: Any, censoring: Any, rng: np.random.Generator
+    model: Any, X: Any, y: Any, rng: np.random.Generator, exposure: Any = None, **intervals: Any
 ) -> dict[str, np.ndarray]:
     """Return the randomised CDF at every observed value, for each modelled column by its name."""
+    if isinstance(model, StackedDensity):
+        X, model = model.inputs(X), model.density_
     density, rows = as_density(model), rows_for(model, X)
     d, seen = rows.shape[1], ~np.isnan(rows)
+    rows = density.inputs.exposed(rows, exposure, required=True)
     if density.is_joint:
-        if censoring is not None:
-            raise ValueError(f"censoring needs a single column, but X has {d}.")
+        for name in (name for name, value in intervals.items() if value is not None):
+            raise ValueError(f"{name} needs a single column, but X has {d}.")
         return {
             find_column(model, X, j, d)[1]: Marginal(density, [j]).cdf(rows[seen[:, j], j])
             for j in np.flatnonzero(seen.any(axis=0)).tolist()
         }
     if density.is_conditional:
-        name, line = getattr(y, "name", None) or "y", density.at_rows(rows)
-        values, kept = as_targets(y, len(rows)), np.ones(len(rows), dtype=bool)
+        name, values = getattr(y, "name", None) or "y", as_targets(y, len(rows))
     else:
-        name, line, kept = find_column(model, X, 0, 1)[1], density, seen[:, 0]
-        values = rows[kept, 0]
-    codes = as_censoring(censoring, len(rows), repr(name))
-    codes = np.zeros(len(values)) if codes is None else codes[kept]
-    high = line.cdf(values)
-    low = np.where(codes < 0, 0.0, high - line.pmf(values))
-    return {name: low + rng.random(len(values)) * (np.where(codes > 0, 1.0, high) - low)}
+        name, values = find_column(model, X, 0, 1)[1], rows[:, 0]
+    column = replace(density.outcome.column, name=name)
+    table = Table(values[:, None], None, None, [column.label], [column])
+    observed = Intervals.read(len(values), column.label, **intervals).added_to(table).take()
+    line, observed = density.at_rows(rows), observed.informative()
+    lower, upper = observed.intervals
+    beyond = line.sf(upper) + rng.random(len(observed)) * np.exp(line.log_between(lower, upper))
+    # A row that entered late is ranked among the values that it could have had.
+    return {name: 1.0 - beyond / np.exp(line.log_between(*observed.eligible.intervals))}
 
 
 def plot_calibration(
@@ -54,6 +60,10 @@ def plot_calibration(
     y: Any = None,
     *,
     censoring: Any = None,
+    event: Any = None,
+    interval_end: Any = None,
+    entry: Any = None,
+    exposure: Any = None,
     ci_prob: float = 0.95,
     random_state: Any = 0,
     ax: Axes | None = None,
@@ -75,7 +85,7 @@ def plot_calibration(
     X : (n, d) array_like or data frame
     y : (n,) array_like, optional
         The target of a conditional density.
-    censoring : (n,) array_like, optional
+    censoring, event, interval_end, entry, exposure : (n,) array_like, optional
         As in the estimators' ``fit``.
     ci_prob : float, default 0.95
     random_state : int or Generator, default 0
@@ -88,10 +98,11 @@ def plot_calibration(
     -------
     matplotlib.axes.Axes
     """
-    label, transforms = (
-        f"{drawing.percent(ci_prob)} band",
-        _transforms(model, X, y, censoring, as_generator(random_state)),
-    )
+    rows = {"censoring": censoring, "event": event, "interval_end": interval_end, "entry": entry}
+    label = f"{drawing.percent(ci_prob)} band"
+    # A stream of its own, since simulated rows may have been drawn with the same seed.
+    rng = np.random.default_rng(as_generator(random_state).integers(2**63))
+    transforms = _transforms(model, X, y, rng, exposure, **rows)
     ax = drawing.axes(ax)
     for name, values in transforms.items():
         n = len(values)

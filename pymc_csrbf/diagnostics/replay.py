@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.model.transform.conditioning import remove_value_transforms
+from pymc.pytensorf import constant_fold
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
@@ -54,9 +56,10 @@ class Likelihood:
         whole = name.removesuffix("_observed")
         if whole not in self.model or f"{whole}_unobserved" not in self.model:
             return None
+        # With `ones_like`, PyMC would draw from the prior to learn the shape, and that can fail.
         marks = {
-            self.rv: self.rv.ones_like(),
-            self.model[f"{whole}_unobserved"]: self.model[f"{whole}_unobserved"].zeros_like(),
+            rv: pt.full(constant_fold([rv.shape], raise_not_constant=False)[0], mark, rv.dtype)
+            for mark, rv in enumerate([self.model[f"{whole}_unobserved"], self.rv])
         }
         return pm.draw(clone_replace(self.model[whole], marks), mode="FAST_COMPILE") == 1
 

@@ -279,11 +279,11 @@ def covering_radius(
 
     Examples
     --------
+    >>> data = np.array([310.0, 355.0, 402.0])
     >>> with pm.Model():
     ...     center = pm.Normal("center", 0, 1000)
-    ...     radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(100), center, y)
-    ...     csrbf.WendlandC2("y", center, radius=radius, observed=y)
-    ...     idata = pm.sample()
+    ...     radius = csrbf.covering_radius("radius", pm.HalfNormal.dist(100), center, data)
+    ...     y = csrbf.WendlandC2("y", center, radius=radius, observed=data)
     """
     model, dims = pm.modelcontext(None), convert_dims(dims)
     if not isinstance(prior, TensorVariable) or prior.owner is None:

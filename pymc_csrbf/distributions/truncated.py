@@ -51,8 +51,7 @@ class TruncatedWendland(ScalarFamily):
     --------
     >>> with pm.Model():
     ...     center, tail = pm.Normal("center"), pm.Beta("tail", 1.5, 8)
-    ...     csrbf.TruncatedWendland("y", center, sigma=1, tail=tail, lower=0, observed=[0.2, 7.1])
-    ...     idata = pm.sample()
+    ...     y = csrbf.TruncatedWendland("y", center, sigma=1, tail=tail, lower=0, observed=7.1)
     """
 
     rv_op = TruncatedWendlandRV()

@@ -56,7 +56,7 @@ class Wendland(ScalarFamily):
     >>> with pm.Model():
     ...     offset = csrbf.Wendland("offset", center=0, radius=0.5)
     ...     tail = pm.Beta("tail", 1.5, 8)
-    ...     csrbf.Wendland("y", offset, sigma=1, tail=tail, observed=[0.2, -0.4, 9.0])
+    ...     y = csrbf.Wendland("y", offset, sigma=1, tail=tail, observed=[0.2, -0.4, 9.0])
     """
 
     rv_op = WendlandRV()

@@ -1,5 +1,6 @@
 """What the two estimators share: their settings, the fit, and the information criteria."""
 
+from dataclasses import replace
 from inspect import signature
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -18,8 +19,10 @@ from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_table
 from pymc_csrbf.kernel import KERNELS, Kernel
 from pymc_csrbf.stats import Inputs, RandomState, Structure, guess_structure
 from pymc_csrbf.tables import (
+    Column,
     Source,
     Table,
+    as_log_exposure,
     as_target,
     as_weights,
     new_table,
@@ -157,7 +160,9 @@ class BaseWendlandDensity(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "marginalize"
         return tags
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, censoring: Any) -> None:
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, exposure: Any = None, **intervals: Any
+    ) -> None:
         self._validate_params()
         if self.method != "lbfgs" and self.covariance_type not in ("auto", "spherical"):
             raise ValueError(
@@ -172,17 +177,19 @@ class BaseWendlandDensity(BaseEstimator):
             source,
             target,
             sample_weight=sample_weight,
-            censoring=censoring,
+            **intervals,
             bounds=self.bounds,
             atoms=self.atoms,
             step=self.step,
             holes=self.missing == "marginalize",
             **{name: settings[name] for name in ("categorical", "unseen") if name in settings},
         )
-        self._require_method_for(table)
+        if exposure is not None:
+            table = table.with_input(as_log_exposure(exposure, len(source)), Column("exposure"))
+        self._require_method_for(table, exposure is not None)
         named = isinstance(source.header(), pd.DataFrame)
         method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
-        settings["method"] = method
+        settings |= {"method": method, "has_exposure": exposure is not None}
         density, fit = fit_table(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
@@ -197,13 +204,15 @@ class BaseWendlandDensity(BaseEstimator):
         for name, value in fit.attributes.items():
             setattr(self, name, value)
 
-    def _require_method_for(self, table: Table) -> None:
+    def _require_method_for(self, table: Table, has_exposure: bool) -> None:
         """Refuse the kinds of column that the paper's two methods do not fit."""
         coded = [kind.label for kind in table.kinds if kind.categories is not None]
         used = {
             "atoms": self.atoms is not None,
             "step": self.step is not None,
-            "censoring": table.censoring is not None,
+            "event, interval_end or censoring": table.ends is not None,
+            "entry": table.entry is not None,
+            "exposure": has_exposure,
             'missing="marginalize"': self.missing == "marginalize",
             f"A categorical input ({', '.join(coded)})": bool(coded),
         }
@@ -223,8 +232,9 @@ class BaseWendlandDensity(BaseEstimator):
         y: Any = None,
         *,
         with_target: bool = False,
-        censoring: Any = None,
         holes: bool = False,
+        exposure: Any = None,
+        **intervals: Any,
     ) -> Table:
         """Check rows against the fit, and encode them. `holes` allows them whatever `missing`."""
         source = self._source(X).in_order_of(self._names)
@@ -237,13 +247,15 @@ class BaseWendlandDensity(BaseEstimator):
             header = source.header(always_named=named)
             validate_data(self, header, reset=False, skip_check_array=True)
         target = as_target(y, len(source), type(self).__name__) if with_target else None
-        if censoring is not None and not self._conditional and self.n_features_in_ > 1:
-            raise ValueError(f"censoring needs a single column, but X has {self.n_features_in_}.")
+        for name in (name for name, value in intervals.items() if value is not None):
+            if self.density_.is_joint:
+                raise ValueError(f"{name} needs a single column, but X has {self.n_features_in_}.")
         if self._conditional:
             holes = self.density_.inputs.copula is not None
         else:
             holes = holes or self.missing == "marginalize"
-        return new_table(source, target, self.density_.columns, censoring=censoring, holes=holes)
+        table = new_table(source, target, self.density_.columns, holes=holes, **intervals)
+        return replace(table, X=self.density_.inputs.exposed(table.X, exposure, with_target))
 
     def _generator(self, random_state: RandomState, *rows: np.ndarray) -> np.random.Generator:
         fit = self.shift_, self.scale_, self.selection_["log_likelihood"]

@@ -145,6 +145,10 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         sample_weight: ArrayLike | None = None,
         *,
         censoring: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        interval_end: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> Self:
         """Fit the mixture.
 
@@ -157,18 +161,34 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
             How many times each row counts.
         censoring : (n,) array_like, optional
             For each row of `y`: -1 (at most the value), 0 (exact) or 1 (at least).
+        event : (n,) array_like of bool, optional
+            Instead of `censoring`: true if the value is exact, false if the true one is above it.
+        interval_end : (n,) array_like, optional
+            The true value is above the recorded one and at most this; NaN for other rows.
+        entry : (n,) array_like, optional
+            The row is in the table only because its value is above this.
+        exposure : (n,) array_like, optional
+            The time or size over which `y` is a total. To predict, it is 1 unless given.
         """
-        self._fit(X, y, sample_weight, censoring)
+        self._fit(
+            X,
+            y,
+            sample_weight,
+            censoring=censoring,
+            event=event,
+            interval_end=interval_end,
+            entry=entry,
+            exposure=exposure,
+        )
         return self
 
-    def score_samples(
-        self, X: ArrayLike, y: ArrayLike, *, censoring: ArrayLike | None = None
-    ) -> np.ndarray:
+    def score_samples(self, X: ArrayLike, y: ArrayLike, **rows: Any) -> np.ndarray:
         """Return the log-density of each `y` (n,) given its row of `X` (n, p); shape (n,).
 
-        At an atom, on a grid, or where `censoring` is not 0, it is a log-probability.
+        `rows` are the keywords of `fit` that describe them, such as `censoring`.
+        At an atom, on a grid, or for an interval, the score is a log-probability.
         """
-        table = self._new_rows(X, y, with_target=True, censoring=censoring)
+        table = self._new_rows(X, y, with_target=True, **rows)
         pieces = row_pieces(table.X) if self.density_.inputs.copula else [slice(None)]
         return np.concatenate([self.density_.scores(table.take(piece)) for piece in pieces])
 
@@ -179,63 +199,80 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         sample_weight: ArrayLike | None = None,
         *,
         censoring: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        interval_end: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
     ) -> float:
         """Return the mean conditional log-density of the rows; not R²."""
-        total, n = self._total(self.score_samples(X, y, censoring=censoring), sample_weight)
+        scores = self.score_samples(
+            X,
+            y,
+            censoring=censoring,
+            event=event,
+            interval_end=interval_end,
+            entry=entry,
+            exposure=exposure,
+        )
+        total, n = self._total(scores, sample_weight)
         return total / n
 
     def bic(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        censoring: ArrayLike | None = None,
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **rows: Any
     ) -> float:
         """Return the Bayesian information criterion of `y` given `X`; lower is better."""
-        return self._criterion("bic", self.score_samples(X, y, censoring=censoring), sample_weight)
+        return self._criterion("bic", self.score_samples(X, y, **rows), sample_weight)
 
     def aic(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        censoring: ArrayLike | None = None,
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **rows: Any
     ) -> float:
         """Return Akaike's information criterion of `y` given `X`; lower is better."""
-        return self._criterion("aic", self.score_samples(X, y, censoring=censoring), sample_weight)
+        return self._criterion("aic", self.score_samples(X, y, **rows), sample_weight)
 
-    def predict(self, X: ArrayLike) -> np.ndarray:
+    def predict(self, X: ArrayLike, *, exposure: ArrayLike | None = None) -> np.ndarray:
         """Return the target's mean given each row of `X` (n, p); shape (n,)."""
-        return self._targets(self._new_rows(X), lambda at: at.mean())
+        return self._targets(self._new_rows(X, exposure=exposure), lambda at: at.mean())
 
-    def predict_quantiles(self, X: ArrayLike, q: ArrayLike) -> np.ndarray:
+    def predict_quantiles(
+        self, X: ArrayLike, q: ArrayLike, *, exposure: ArrayLike | None = None
+    ) -> np.ndarray:
         """Return the target's quantiles given each row of `X` (n, p); shape ``(n, len(q))``."""
         levels = np.atleast_1d(q)
         if levels.ndim != 1:
             raise ValueError(f"q must be a list of probabilities, not of shape {levels.shape}.")
-        return self._targets(self._new_rows(X), lambda at: at.ppf(levels[:, None]).T)
+        return self._targets(
+            self._new_rows(X, exposure=exposure), lambda at: at.ppf(levels[:, None]).T
+        )
 
-    def predict_interval(self, X: ArrayLike, confidence: float = 0.9) -> np.ndarray:
+    def predict_interval(
+        self, X: ArrayLike, confidence: float = 0.9, *, exposure: ArrayLike | None = None
+    ) -> np.ndarray:
         """Return the ends of the central interval that holds the target; shape (n, 2).
 
         With atoms or a grid, its probability is at least `confidence`.
         """
         if np.ndim(confidence):
             raise ValueError("confidence must be one probability; for more, use predict_quantiles.")
-        return self._targets(self._new_rows(X), lambda at: np.column_stack(at.interval(confidence)))
+        return self._targets(
+            self._new_rows(X, exposure=exposure),
+            lambda at: np.column_stack(at.interval(confidence)),
+        )
 
-    def crps(self, X: ArrayLike, y: ArrayLike) -> np.ndarray:
+    def crps(self, X: ArrayLike, y: ArrayLike, *, exposure: ArrayLike | None = None) -> np.ndarray:
         """Return the continuous ranked probability score of each `y` (n,); shape (n,).
 
         It is in the target's units, like an absolute error, and lower is better.
         """
-        table = self._new_rows(X, y, with_target=True)
+        table = self._new_rows(X, y, with_target=True, exposure=exposure)
         return self._by_piece(table, lambda at, own: at.crps(table.columns[-1][own]))
 
     def sample(
-        self, X: ArrayLike, n_samples: int | None = None, random_state: RandomState = None
+        self,
+        X: ArrayLike,
+        n_samples: int | None = None,
+        random_state: RandomState = None,
+        *,
+        exposure: ArrayLike | None = None,
     ) -> np.ndarray:
         """Return exact draws of the target given each row of `X` (n, p).
 
@@ -243,7 +280,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         estimator's own is used: the same call then repeats its draws, and other rows draw
         independently. For new draws at each call, pass one generator to them all.
         """
-        table = self._new_rows(X)
+        table = self._new_rows(X, exposure=exposure)
         rng = self._generator(random_state, table.X)
         if n_samples is not None:
             require_draws("n_samples", n_samples, len(table.X))
@@ -261,14 +298,13 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         given : (..., p) array_like or tensor
             The conditioning values: data, or other nodes of the model.
         **kwargs
-            Passed to the node: ``observed``, ``shape``, ``dims`` and so on.
+            Any `exposure`, which may be a tensor. The rest go to the node: ``observed``, ``dims``
+            and so on.
         """
         check_is_fitted(self)
         return bayes.to_pymc(self, name, given, **kwargs)
 
-    def sample_posterior(
-        self, X: ArrayLike, y: ArrayLike, *, censoring: ArrayLike | None = None, **kwargs: Any
-    ) -> Any:
+    def sample_posterior(self, X: ArrayLike, y: ArrayLike, **kwargs: Any) -> Any:
         """Run NUTS on the mixture's parameters, starting from the fit.
 
         Parameters
@@ -276,10 +312,9 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         X : (n, p) array_like or data frame
         y : (n,) array_like
             The observations, usually those of the fit.
-        censoring : (n,) array_like, optional
-            For each row of `y`: -1 (at most the value), 0 (exact) or 1 (at least).
         **kwargs
-            Passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
+            The keywords of `fit` that describe rows, such as `censoring`. The others are
+            passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
             given. ``log_likelihood=False`` and ``posterior_predictive=False`` leave out those
             groups, which hold a value for every draw and row.
 
@@ -290,7 +325,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
             best member is sampled. The manual's page on posteriors lists the priors.
         """
         check_is_fitted(self)
-        return bayes.sample_posterior(self, X, y, censoring=censoring, **kwargs)
+        return bayes.sample_posterior(self, X, y, **kwargs)
 
     def _targets(
         self, table: Table, answer: Callable[[Any], np.ndarray], drawn: bool = False

@@ -110,6 +110,9 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         sample_weight: ArrayLike | None = None,
         *,
         censoring: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        interval_end: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> Self:
         """Fit the mixture.
 
@@ -122,17 +125,32 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
             How many times each row counts.
         censoring : (n,) array_like, optional
             For each row of a single column: -1 (at most the value), 0 (exact) or 1 (at least).
+        event : (n,) array_like of bool, optional
+            Instead of `censoring`: true if the value is exact, false if the true one is above it.
+        interval_end : (n,) array_like, optional
+            The true value is above the recorded one and at most this; NaN for other rows.
+        entry : (n,) array_like, optional
+            The row is in the table only because its value is above this.
         """
-        self._fit(X, None, sample_weight, censoring)
+        self._fit(
+            X,
+            None,
+            sample_weight,
+            censoring=censoring,
+            event=event,
+            interval_end=interval_end,
+            entry=entry,
+        )
         return self
 
-    def score_samples(self, X: ArrayLike, *, censoring: ArrayLike | None = None) -> np.ndarray:
+    def score_samples(self, X: ArrayLike, **rows: Any) -> np.ndarray:
         """Return the log-density of each row of `X` (n, d); shape (n,), -inf outside `bounds`.
 
-        At an atom, on a grid, or where `censoring` is not 0, it is a log-probability. A row with
+        `rows` are the keywords of `fit` that describe them, such as `censoring`.
+        At an atom, on a grid, or for an interval, the score is a log-probability. A row with
         holes has the density of its other cells.
         """
-        table = self._new_rows(X, censoring=censoring)
+        table = self._new_rows(X, **rows)
         return self.density_.scores(table.take())
 
     def score(
@@ -142,30 +160,24 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         sample_weight: ArrayLike | None = None,
         *,
         censoring: ArrayLike | None = None,
+        event: ArrayLike | None = None,
+        interval_end: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
     ) -> float:
         """Return the mean log-density of the rows of `X` (n, d)."""
-        total, n = self._total(self.score_samples(X, censoring=censoring), sample_weight)
+        scores = self.score_samples(
+            X, censoring=censoring, event=event, interval_end=interval_end, entry=entry
+        )
+        total, n = self._total(scores, sample_weight)
         return total / n
 
-    def bic(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        censoring: ArrayLike | None = None,
-    ) -> float:
+    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None, **rows: Any) -> float:
         """Return the Bayesian information criterion on `X` (n, d); lower is better."""
-        return self._criterion("bic", self.score_samples(X, censoring=censoring), sample_weight)
+        return self._criterion("bic", self.score_samples(X, **rows), sample_weight)
 
-    def aic(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        *,
-        censoring: ArrayLike | None = None,
-    ) -> float:
+    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None, **rows: Any) -> float:
         """Return Akaike's information criterion on `X` (n, d); lower is better."""
-        return self._criterion("aic", self.score_samples(X, censoring=censoring), sample_weight)
+        return self._criterion("aic", self.score_samples(X, **rows), sample_weight)
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """Return the probability that each fitted component produced each row of `X` (n, d).
@@ -251,19 +263,16 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         check_is_fitted(self)
         return bayes.to_pymc(self, name, **kwargs)
 
-    def sample_posterior(
-        self, X: ArrayLike, *, censoring: ArrayLike | None = None, **kwargs: Any
-    ) -> Any:
+    def sample_posterior(self, X: ArrayLike, **kwargs: Any) -> Any:
         """Run NUTS on the mixture's parameters, starting from the fit.
 
         Parameters
         ----------
         X : (n, d) array_like or data frame
             The observations, usually those of the fit.
-        censoring : (n,) array_like, optional
-            For each row of a single column: -1 (at most the value), 0 (exact) or 1 (at least).
         **kwargs
-            Passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
+            The keywords of `fit` that describe rows, such as `censoring`. The others are
+            passed to ``pm.sample``, with ``target_accept=0.95`` and the estimator's seed unless
             given. ``log_likelihood=False`` and ``posterior_predictive=False`` leave out those
             groups, which hold a value for every draw and row.
 
@@ -274,4 +283,4 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
             best member is sampled. The manual's page on posteriors lists the priors.
         """
         check_is_fitted(self)
-        return bayes.sample_posterior(self, X, censoring=censoring, **kwargs)
+        return bayes.sample_posterior(self, X, **kwargs)

@@ -13,7 +13,7 @@ from pymc_csrbf.tables import as_weights
 class CrpsScorer:
     """Minus the mean CRPS, so that greater is better; pass `crps_scorer` as ``scoring=``.
 
-    Under scikit-learn's metadata routing it asks for ``sample_weight``.
+    Under scikit-learn's metadata routing it asks for ``sample_weight`` and ``exposure``.
 
     Examples
     --------
@@ -26,7 +26,7 @@ class CrpsScorer:
 
     def __init__(self, **requests: bool | str | None) -> None:
         self.__name__ = "crps_scorer"
-        self._requests = {"sample_weight": True, **requests}
+        self._requests = {"sample_weight": True, "exposure": True, **requests}
 
     def __repr__(self) -> str:
         return self.__name__
@@ -37,6 +37,7 @@ class CrpsScorer:
         X: Any,
         y: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        **rows: Any,
     ) -> float:
         """Return the score of some rows.
 
@@ -47,6 +48,8 @@ class CrpsScorer:
         X : (n, p) array_like or data frame
         y : (n,) array_like, optional
         sample_weight : (n,) array_like, optional
+        **rows
+            Any `exposure`.
         """
         while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
             if isinstance(estimator, Pipeline):
@@ -57,7 +60,7 @@ class CrpsScorer:
         if not hasattr(estimator, "crps"):
             name = type(estimator).__name__
             raise TypeError(f"crps_scorer needs a Wendland density, not {name}.")
-        scores = estimator.crps(X, y)
+        scores = estimator.crps(X, y, **rows)
         return -float(np.average(scores, weights=as_weights(sample_weight, len(scores))))
 
     def set_score_request(self, **requests: bool | str | None) -> "CrpsScorer":
@@ -81,5 +84,6 @@ crps_scorer = CrpsScorer()
 
 Call it as ``crps_scorer(estimator, X, y=None, sample_weight=None)``, with a fitted density of one
 column or a target, or a pipeline or search that ends in one. Under scikit-learn's metadata routing
-it asks for ``sample_weight``; its ``set_score_request`` returns a scorer that asks otherwise.
+it asks for ``sample_weight`` and ``exposure``; its ``set_score_request`` returns a scorer that asks
+otherwise.
 """

@@ -3,7 +3,7 @@
 from pymc_csrbf.fitting.encoding import fit_classifier, row_pieces
 from pymc_csrbf.fitting.lbfgs import Lbfgs
 from pymc_csrbf.fitting.method import CRITERIA, Candidate, FittingMethod, criterion_value
-from pymc_csrbf.fitting.pipeline import fit_table, require_room_for_censored
+from pymc_csrbf.fitting.pipeline import fit_table
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.sgd import Sgd, kmeans_centers, penalty_strength
 
@@ -19,6 +19,5 @@ __all__ = [
     "fit_table",
     "kmeans_centers",
     "penalty_strength",
-    "require_room_for_censored",
     "row_pieces",
 ]

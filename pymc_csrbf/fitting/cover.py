@@ -76,6 +76,10 @@ def regression_cover(
     spread = np.sqrt(weights @ np.minimum(errors, 6.0 * typical) ** 2 / n)
     spread = max(spread, typical) * (n + d) / max(n - d, 1.0)
     shares, radii = _ladder(errors / spread, weights, 1)
+    # Away from the components this ladder is the whole prediction. So a rung that only outliers
+    # need must add no more to the variance than the others, or it would decide the mean.
+    inner = radii[: -len(_OUTER_WIDTHS)]
+    shares *= (inner[0] / np.minimum(radii, inner[-1])) ** 2
     shares, radii = (
         np.r_[1.0, _SECOND_SHARE * shares / shares[0]],
         spread * np.r_[0.9 / unit, radii],

@@ -2,7 +2,7 @@
 
 An exact value, a cell of a grid and a censored value differ only in what the loop is asked for:
 the density at a point, or the mass between two ends. A conditional then divides by the mass on
-the whole domain.
+the whole domain, and a row that entered late by the mass above its entry.
 """
 
 from functools import reduce
@@ -56,7 +56,9 @@ class _Block:
         self.index, self.loop, self.floor = index, row_loop.bound(kernel), NO_ROWS
         values, exact = rows.values.take(index, axis=0), rows.is_exact[index[0]]
         ends = [] if rows.ends is None or exact else [rows.ends[index].T]
-        ends += [] if domain is None else [np.reshape(domain, (2, 1))]
+        if domain is not None:
+            lowest = [domain[0]] if rows.entry is None else rows.entry[index]
+            ends.append(np.array(np.broadcast_arrays(lowest, domain[1])))
         lower, upper = np.stack(np.broadcast_arrays(*ends), axis=1) if ends else [NO_BOUNDS] * 2
         arrays = values if exact else values[:, :-1], lower, upper
         self.arrays = tuple(np.ascontiguousarray(one, dtype=float) for one in arrays)
@@ -97,7 +99,7 @@ class Likelihood:
     kernel : Kernel
     rows : Observations
     domain : (lower, upper) or None
-        A conditional's; None if the mixtures come normalised.
+        None if the mixtures come normalised, and no row entered late.
     cover : Copies, optional
         Fixed components that are added to every mixture except in `logs`.
     """

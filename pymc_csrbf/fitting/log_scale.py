@@ -33,7 +33,12 @@ def applies(method: FittingMethod) -> bool:
     """Tell whether the ensemble of this fit gets such a member."""
     problem, settings = method.problem, method.settings
     is_free = isinstance(method, Lbfgs) and settings["n_components"] == "auto" and settings["cover"]
-    return bool(is_free and problem.d == 1 and problem.observed.ends is None and _ends(problem))
+    return bool(
+        is_free
+        and problem.d == 1
+        and problem.observed.ends is problem.observed.entry is None
+        and _ends(problem)
+    )
 
 
 def _ends(problem: Problem) -> list[float]:

@@ -91,6 +91,10 @@ class FittingMethod(ABC):
         `previous` is the best candidate of a neighbouring size, if there is one.
         """
 
+    def rivals(self, best: Candidate) -> list["FittingMethod"]:
+        """Return other methods that are worth a search, given the `best` candidate of this one."""
+        return []
+
     def refine(self, candidate: Candidate, table: Table) -> Candidate:
         """Return the selected candidate, improved by work that the losers are not worth."""
         return candidate

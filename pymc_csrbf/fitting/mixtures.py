@@ -11,7 +11,8 @@ from pymc_csrbf.fitting.lbfgs import Lbfgs, bagging
 from pymc_csrbf.fitting.method import Candidate, FittingMethod
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.search import search, select, selection_table
-from pymc_csrbf.fitting.summary import summarise
+from pymc_csrbf.fitting.summary import Summary, summarise
+from pymc_csrbf.fitting.tails import warn_of_heavy_tail, with_pareto_tail
 from pymc_csrbf.fitting.warping import scales_to_try
 from pymc_csrbf.kernel import KERNELS, Kernel, as_kernel
 from pymc_csrbf.stats import Member, Outcome, Warp
@@ -67,10 +68,17 @@ def fit_mixtures(
 
     if settings["ensemble"] and bagging.applies(methods[0]):
         candidates, weights = bagging.bagged(cast(list[Lbfgs], methods), seed)
+        if not is_warped:
+            warn_of_heavy_tail(summary, candidates[0], table.labels[-1])
         selected = int(np.argmin([one.method.score(one) for one in candidates]))
         return _assembled(candidates, weights, selected, merged=not is_warped)
     candidates = candidates_of(methods)
+    if not settings["ensemble"]:
+        leader = min(candidates, key=methods[0].score)
+        candidates += candidates_of(leader.method.rivals(leader))
     selected = select(candidates, table)
+    if not is_warped and (summary.conditional or len(table.labels) == 1):
+        warn_of_heavy_tail(summary, candidates[selected], table.labels[-1])
     weights = np.eye(len(candidates))[selected]
     if settings["ensemble"]:
         weights = ensemble.member_weights(candidates)
@@ -78,13 +86,22 @@ def fit_mixtures(
             member = log_scale.fit_member(methods[0], seed)
             weights = ensemble.with_rival(candidates, weights, member)
             candidates.append(member)
-    return _assembled(candidates, weights, selected, not (is_warped and summary.conditional))
+    merged = not (is_warped and summary.conditional)
+    has_tail = is_warped and settings["cover"] and len(table.labels) == 1
+    return _assembled(candidates, weights, selected, merged, summary if has_tail else None)
 
 
 def _assembled(
-    candidates: list[Candidate], weights: np.ndarray, selected: int, merged: bool
+    candidates: list[Candidate],
+    weights: np.ndarray,
+    selected: int,
+    merged: bool,
+    column: Summary | None = None,
 ) -> Fit:
-    """Return the weighted candidates as a `Fit`; if `merged`, one member for each scale."""
+    """Return the weighted candidates as a `Fit`; if `merged`, one member for each scale.
+
+    Given the `column` that they describe, the members follow its tail.
+    """
     groups: dict[Any, list[int]] = {}
     for j in np.flatnonzero(weights).tolist():
         groups.setdefault(candidates[j].method if merged else j, []).append(j)
@@ -96,6 +113,8 @@ def _assembled(
         ensemble.average([candidates[j] for j in own], weights[own] / share)
         for own, share in zip(ranked, shares, strict=True)
     ]
+    if column:
+        fits = [with_pareto_tail(column, fit) for fit in fits]
     problem, members = fits[0].method.problem, []
     for share, fit in zip(shares / shares.sum(), fits, strict=True):
         plain = fit.method.problem.frozen(fit.mixture)

@@ -13,6 +13,8 @@ from pymc_csrbf.fitting.summary import counted
 from pymc_csrbf.stats import Inputs, Outcome, assemble
 from pymc_csrbf.tables import Table
 
+#: An ensemble of a table with more features than these allow sees the others through an index.
+_ROWS_A_FEATURE, _MOST_FEATURES = 40, 12
 #: The most components in each rough fit. The next follows only if even BIC wants them all.
 _ROUGH_SIZES = 4, 10
 #: AIC, since holes that are drawn from too simple a fit would make the real one as simple.
@@ -41,18 +43,33 @@ def fit_table(
     return density, fit
 
 
+def _inputs_to_keep(table: Table, settings: Mapping[str, Any], is_plain: bool) -> int | None:
+    """Return how many features a conditional may have beside an index; None for all, and none."""
+    # Without `warp`, plain inputs give one plain mixture, which has no place for an index.
+    if not settings["ensemble"] or (is_plain and settings["warp"] is None) or table.y is None:
+        return 0 if settings["has_exposure"] else None
+    n = len(table.X) if table.weights is None else table.weights.sum()
+    return int(np.clip(n / _ROWS_A_FEATURE, 1, _MOST_FEATURES))
+
+
 def _fit_used(
     table: Table, settings: Mapping[str, Any], rng: np.random.Generator, named: bool
 ) -> tuple[Any, Fit]:
     *given, last = table.kinds
-    require_room_for_censored(table, last.bounds)
+    if table.ends is not None:
+        table = _at_middles(table, table.ends)
     table, outcome = counted(table), Outcome(last.bounds, last.step, last.origin)
+    p, is_exposed = len(given), settings["has_exposure"]
+    # A total's spread grows with its exposure, which a scale like the log or the root undoes.
+    settings = {**settings, "warp": "auto"} if is_exposed else settings
     is_joint, inputs = (
         bool(given) and table.y is None,
         Inputs(() if table.y is None else given, named),
     )
     marginalizes = settings["missing"] == "marginalize"
-    if is_joint or not (last.atoms or marginalizes or not inputs.is_plain):
+    is_plain = not (last.atoms or marginalizes or is_exposed) and inputs.is_plain
+    n_kept = _inputs_to_keep(table, settings, is_plain)
+    if is_joint or (is_plain and (n_kept is None or n_kept >= p)):
         fit = fit_mixtures(table, outcome, settings, rng)
         return assemble(fit.members, outcome, inputs), fit
 
@@ -65,22 +82,16 @@ def _fit_used(
         encoder.update(fit.members)
         if fit.selection.sort_values("bic")["n_components"].iloc[0] < most:
             break
-    fit = fit_mixtures(encoder.final_table(settings["cover"]), outcome, settings, rng)
+    fit = fit_mixtures(
+        encoder.final_table(settings["cover"], n_kept, is_exposed), outcome, settings, rng
+    )
     outcome, n_parameters = encoder.finish(fit.members)
     fit = fit._replace(n_parameters=fit.n_parameters + n_parameters)
     return assemble(fit.members, outcome, encoder.inputs), fit
 
 
-def require_room_for_censored(table: Table, bounds: tuple[float, float]) -> None:
-    """Refuse a value that is censored towards the bound it lies on, which no density allows."""
-    column, codes = table.kinds[-1], table.censoring
-    if codes is None or column.step is not None:
-        return
-    for code, bound in zip((-1, 1), bounds, strict=True):
-        column.refuse(
-            (codes == code) & (table.columns[-1] == bound) & (bound not in column.atoms),
-            f"is censored at its bound, {bound:g}, in {{}}, and there is no probability beyond it. "
-            "Leave that bound out if the true values can pass it; otherwise pass "
-            f"atoms=[{bound:g}].",
-            None if table.weights is None else table.weights > 0,
-        )
+def _at_middles(table: Table, ends: np.ndarray) -> Table:
+    """Let the middle of each finite interval stand for its row, when the fit looks for a start."""
+    lower, upper = ends.T.clip(*table.kinds[-1].bounds)
+    middles = np.where(np.isfinite(ends).all(axis=1), (lower + upper) / 2, table.columns[-1])
+    return replace(table, X=middles[:, None]) if table.y is None else replace(table, y=middles)

@@ -183,7 +183,8 @@ class Problem:
         self, rows: Observations | None = None, cover: Copies | None = None
     ) -> Likelihood:
         """Prepare some rows, by default the problem's own, for scoring."""
-        domain = (self.lower, self.upper) if self.conditional else None
+        divides = self.conditional or self.observed.entry is not None
+        domain = (self.lower, self.upper) if divides else None
         return Likelihood(self.kernel, self.observed if rows is None else rows, domain, cover)
 
     def log_masses(self, centers: np.ndarray, whitening: np.ndarray) -> np.ndarray:
@@ -224,7 +225,7 @@ class Problem:
         logs = self.likelihood().logs(self.copies(mixture))
         reached = logs[0] > -np.inf
         logs = np.where(reached, logs, 0.0)
-        scores = logs[0] - logs[1] if self.conditional else logs[0]
+        scores = logs[0] - logs[1:].sum(axis=0)
         return np.where(reached, scores, np.log(self.density_floor)) + self.log_jacobians
 
     def log_likelihood(self, mixture: Mixture) -> float:

@@ -45,11 +45,17 @@ class Units:
     def standardised(self, observed: Observations) -> Observations:
         """Return rows in these units, with a grid's cells as intervals."""
         outcome, rows = self.outcome, replace(observed, values=warped(observed.values, self.scales))
+        if observed.entry is not None:
+            rows = replace(rows, entry=self._spans(observed.eligible)[:, 0])
         if outcome.grid is None and observed.ends is None:
             return rows
-        ends = self.scales[-1].forward(observed.spans(outcome.grid, outcome.bounds).T)
+        ends = self._spans(observed)
         ends[observed.is_exact & (outcome.grid is None)] = np.nan
-        return replace(rows, ends=ends.clip(*self.domain))
+        return replace(rows, ends=ends)
+
+    def _spans(self, observed: Observations) -> np.ndarray:
+        spans = observed.spans(self.outcome.grid, self.outcome.bounds).T
+        return self.scales[-1].forward(spans).clip(*self.domain)
 
     def in_cells(self, rows: Observations, step: float) -> tuple[Observations, np.ndarray]:
         """Give each exact value of standardised `rows` a cell `step` wide in the data's units.

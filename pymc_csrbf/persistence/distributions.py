@@ -167,6 +167,8 @@ def _write_outcome(outcome: Outcome) -> dict[str, Any]:
     if outcome.atom_model is not None:
         model = _write_numbers(outcome.atom_model.parameters)
         entry |= {"atoms": list(outcome.atoms), "atom_model": model}
+    if outcome.atoms_see_completions:
+        entry["atoms_see_completions"] = True
     return entry
 
 
@@ -182,8 +184,9 @@ def _write_inputs(inputs: Inputs) -> dict[str, Any]:
         "named": inputs.named,
         "effects": inputs.effects.tolist(),
     }
-    copula = inputs.copula
-    return entry if copula is None else entry | {"copula": _write_numbers(copula.parameters)}
+    for name, part in (("copula", inputs.copula), ("index", inputs.index)):
+        entry |= {} if part is None else {name: _write_numbers(part.parameters)}
+    return entry
 
 
 def _read_inputs(entry: dict[str, Any]) -> Inputs:

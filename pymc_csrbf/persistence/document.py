@@ -7,6 +7,7 @@ from typing import Any
 
 from pymc_csrbf._messages import shorten
 from pymc_csrbf._version import __version__
+from pymc_csrbf.estimators import StackedDensity
 from pymc_csrbf.network import WendlandNetwork
 from pymc_csrbf.persistence.distributions import (
     FAMILIES,
@@ -49,6 +50,7 @@ def save(obj: Any, path: str | os.PathLike) -> None:
     if type(obj) not in _SCHEMAS:
         kinds = ", ".join(kind.__name__ for kind in _SCHEMAS)
         hint = " Save the Conditional itself, and call at() after loading." * (type(obj) is Sliced)
+        hint += " It holds a regressor, so pickle it." * (type(obj) is StackedDensity)
         raise TypeError(f"Cannot save a {type(obj).__name__}: save(obj, path) takes {kinds}.{hint}")
     header = {"format": FORMAT, "version": len(MIGRATIONS) + 1, "written_by": __version__}
     write_json(header | _SCHEMAS[type(obj)][0](obj), Path(path))

@@ -10,6 +10,7 @@ from pymc_csrbf.stats.distribution import members_of
 from pymc_csrbf.stats.fitted import FittedConditional, FittedJoint, FittedUnivariate
 from pymc_csrbf.stats.fitted import assemble as assemble
 from pymc_csrbf.stats.fitted import freeze as freeze
+from pymc_csrbf.stats.index import Index as Index
 from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.legacy import guess_structure as guess_structure

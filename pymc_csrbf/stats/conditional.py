@@ -88,20 +88,22 @@ class Conditional(FrozenMultivariate):
     def given_names(self, names: Sequence[Hashable] | None) -> None:
         self.inputs = Inputs.numeric(len(self.inputs.columns), names)
 
-    def at(self, given: Any) -> Sliced:
+    def at(self, given: Any, exposure: None = None) -> Sliced:
         """Return one distribution for each row of `given`.
 
         Parameters
         ----------
         given : (..., d - 1) array_like or data frame
             A frame's columns are matched to `given_names`, or else taken in order.
+        exposure : None
+            Only a `FittedConditional` can have one.
 
         Returns
         -------
         Sliced
             It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
         """
-        return self.at_rows(self.inputs.read(given))
+        return self.at_rows(self.inputs.exposed(self.inputs.read(given), exposure))
 
     def at_rows(self, rows: np.ndarray) -> Sliced:
         """Return what `at` does, for an array that needs no reading."""

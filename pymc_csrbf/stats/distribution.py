@@ -46,7 +46,7 @@ class Distribution:
             return list(own or map(Column, range(len(self.members[0].warps))))
         last = self.outcome.column
         last = replace(last, dtype=own[0].dtype, whole_days=own[0].whole_days) if own else last
-        return [*self.inputs.columns, replace(last, is_target=self.is_conditional)]
+        return [*self.inputs.given, replace(last, is_target=self.is_conditional)]
 
     def _points(self, x: Any) -> np.ndarray:
         """Return rows (..., d) of a joint distribution, by name where both have names."""

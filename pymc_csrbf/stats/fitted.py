@@ -170,7 +170,7 @@ class FittedConditional(Fitted):
         """Return `given` as rows (..., p) of floats, with categories as codes and holes as NaN."""
         return self.inputs.read(given)
 
-    def at(self, given: Any) -> Predictive:
+    def at(self, given: Any, exposure: ArrayLike | None = None) -> Predictive:
         """Return one distribution for each row of `given`.
 
         Parameters
@@ -178,22 +178,35 @@ class FittedConditional(Fitted):
         given : (..., p) array_like or data frame
             A frame's columns are matched by name. A numeric array holds the categories themselves
             where they are numbers, and elsewhere their positions.
+        exposure : (n,) array_like, optional
+            If the fit had one. By default it is 1.
 
         Returns
         -------
         Predictive
             It has SciPy's methods, and its `shape` is ``given.shape[:-1]``.
         """
-        return self.at_rows(self.read(given))
+        return self.at_rows(self.inputs.exposed(self.read(given), exposure))
 
     def at_rows(self, rows: np.ndarray) -> Predictive:
         """Return what `at` does, for rows (..., p) that `read` has already encoded."""
         shape = rows.shape[:-1]
         rows = np.array(rows, dtype=float).reshape(math.prod(shape), rows.shape[-1])
-        completions = Completions(*self.inputs.complete(rows))
+        if rows.shape[1] < len(self.inputs.columns):
+            rows = self.inputs.exposed(rows, None)
+        (filled, owner, weight), model, log_shares = (
+            self.inputs.filled(rows),
+            self.outcome.atom_model,
+            None,
+        )
+        if model and self.outcome.atoms_see_completions and np.isnan(rows).any():
+            shares = np.exp(model.log_proba(filled)) * weight[:, None]
+            totals = np.add.reduceat(shares, np.unique(owner, return_index=True)[1])
+            weight, log_shares = shares[:, 0] / totals[owner, 0], np.log(totals)
+        completions = Completions(self.inputs.features(filled), owner, weight)
         weights = self._gates(completions.features) if self.gated else None
         average = Average(self.members, completions, shape, self.outcome.domain, weights)
-        return Predictive(average, self.outcome, rows)
+        return Predictive(average, self.outcome, rows, log_shares)
 
     def _gates(self, features: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):

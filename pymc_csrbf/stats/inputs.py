@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from pymc_csrbf.stats.components import as_points
 from pymc_csrbf.stats.copula import Copula
-from pymc_csrbf.tables import Column, bare_numbers, read_rows
+from pymc_csrbf.stats.index import Index
+from pymc_csrbf.tables import Column, as_log_exposure, bare_numbers, read_rows
 
 #: Rows are completed a few at a time, in temporary arrays of about this many numbers.
 _CHUNK = 2**20
@@ -32,7 +33,12 @@ class Inputs:
         A row for each category of each categorical column, in order.
     copula : Copula or dict of its keywords, optional
         What holes may hold, in the columns that are not ignored. Without it a hole is an error.
+    index : Index or dict of its keywords, optional
+        What replaces those features by fewer. If it has an exposure, the last column is its log.
     """
+
+    # Pickles from earlier releases have none.
+    index: Index | None = None
 
     def __init__(
         self,
@@ -40,6 +46,7 @@ class Inputs:
         named: bool = False,
         effects: ArrayLike | None = None,
         copula: Copula | Mapping[str, Any] | None = None,
+        index: Index | Mapping[str, Any] | None = None,
     ) -> None:
         self.columns, self.named = tuple(columns), bool(named)
         self.counts = [column.n_categories for column in self.columns]
@@ -51,6 +58,10 @@ class Inputs:
             raise ValueError(
                 f"effects needs a row of finite numbers for each of {total} categories."
             )
+        self.index = Index(**index) if isinstance(index, Mapping) else index
+        count = len(self.numeric_positions) + self.effects.shape[1]
+        if self.index and not np.isin(self.index.reads, range(count)).all():
+            raise ValueError(f"The index reads features that are not among the {count}.")
         used = [self.counts[j] for j in self.used]
         if self.copula and [len(x) * (x.ndim - 1) for x in self.copula.margins] != used:
             raise ValueError("The copula's margins do not match the columns.")
@@ -66,9 +77,19 @@ class Inputs:
         return f"Inputs({len(self.columns)} columns as {self.n_features} features)"
 
     @property
+    def has_exposure(self) -> bool:
+        """Whether the target is a total over some time or size."""
+        return self.index is not None and self.index.exposure is not None
+
+    @property
+    def given(self) -> tuple[Column, ...]:
+        """The columns of a user's table, which holds no exposure."""
+        return self.columns[: -1 if self.has_exposure else None]
+
+    @property
     def names(self) -> list[Hashable] | None:
         """The columns' names, if frames are matched by them."""
-        return [column.name for column in self.columns] if self.named else None
+        return [column.name for column in self.given] if self.named else None
 
     @cached_property
     def used(self) -> list[int]:
@@ -88,12 +109,14 @@ class Inputs:
     @property
     def n_features(self) -> int:
         """The number of features, q."""
-        return len(self.numeric_positions) + self.effects.shape[1]
+        return len(self.feature_names([""] * len(self.columns)))
 
     @property
     def is_plain(self) -> bool:
         """Whether the features are the rows themselves, and holes are refused."""
-        return self.copula is None and len(self.numeric_positions) == len(self.columns)
+        return self.copula is self.index is None and len(self.numeric_positions) == len(
+            self.columns
+        )
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -104,7 +127,27 @@ class Inputs:
             "named": self.named,
             "effects": self.effects,
             "copula": copula,
+            "index": self.index and self.index.parameters,
         }
+
+    def feature_names(self, names: Sequence[str]) -> list[str]:
+        """Return what to call the features, given the columns' `names`."""
+        result = [names[j] for j in self.numeric_positions]
+        result += [f"category effect {j}" for j in range(self.effects.shape[1])]
+        if self.index is None:
+            return result
+        return [*(result[int(j)] for j in self.index.ramps[self.index.kept, 0]), "index"]
+
+    def exposed(self, rows: np.ndarray, exposure: Any, required: bool = False) -> np.ndarray:
+        """Complete encoded `given` columns with their exposure, which is 1 unless `required`."""
+        if not self.has_exposure:
+            if exposure is not None:
+                raise ValueError("exposure was passed, but the fit had none.")
+            return rows
+        if exposure is None and required:
+            raise ValueError("The fit had an exposure, so these rows need one too: pass exposure=.")
+        logs = as_log_exposure(1.0 if exposure is None else exposure, rows[..., 0].size)
+        return np.concatenate([rows, logs.reshape(*rows.shape[:-1], 1)], axis=-1)
 
     def read(self, given: Any, role: str = "given") -> np.ndarray:
         """Return a user's rows encoded; shape (..., p).
@@ -112,7 +155,7 @@ class Inputs:
         A numeric array holds the categories themselves where they are numbers, and elsewhere their
         positions.
         """
-        holes, columns = self.copula is not None, self.columns
+        holes, columns = self.copula is not None, self.given
         if (numbers := bare_numbers(given)) is not None:
             if self.is_plain:
                 return as_points(
@@ -127,6 +170,10 @@ class Inputs:
 
         With ``xp=pytensor.tensor``, `rows` is a tensor and the result is a graph.
         """
+        features = self._with_effects(rows, xp)
+        return self.index(features, xp) if self.index else features
+
+    def _with_effects(self, rows: Any, xp: Any) -> Any:
         if len(self.numeric_positions) == len(self.columns):
             return rows
         counts, numeric = np.array(self.counts), rows[..., np.array(self.numeric_positions, int)]
@@ -149,11 +196,16 @@ class Inputs:
         weight : (m,) ndarray
             Positive, and summing to 1 for each row.
         """
+        filled, owner, weight = self.filled(rows)
+        return self.features(filled), owner, weight
+
+    def filled(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return what `complete` does, with encoded rows (m, p) in place of their features."""
         if not np.isnan(rows).any():
-            return self.features(rows), np.arange(len(rows)), np.ones(len(rows))
+            return rows, np.arange(len(rows)), np.ones(len(rows))
         has_holes = np.isnan(rows[:, self.used]).any(axis=1)
         whole, holed = np.flatnonzero(~has_holes), np.flatnonzero(has_holes)
-        parts = [(self.features(rows[whole]), whole, np.ones(len(whole)))]
+        parts = [(rows[whole], whole, np.ones(len(whole)))]
         if not len(holed):
             return parts[0]
         if self.copula is None:
@@ -163,10 +215,10 @@ class Inputs:
             completed = np.zeros((*weights.shape, len(self.columns)))
             completed[..., self.used] = filled
             kept = weights > 0
-            parts.append((self.features(completed[kept]), own[kept.nonzero()[0]], weights[kept]))
-        features, owner, weight = map(np.concatenate, zip(*parts, strict=True))
+            parts.append((completed[kept], own[kept.nonzero()[0]], weights[kept]))
+        filled, owner, weight = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(owner, kind="stable")
-        return features[order], owner[order], weight[order]
+        return filled[order], owner[order], weight[order]
 
     def pieces(self, index: np.ndarray, count: int) -> list[np.ndarray]:
         """Split the rows `index` so that `count` completions of each piece take little memory."""

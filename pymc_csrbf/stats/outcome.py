@@ -32,6 +32,8 @@ class Outcome:
         to that of the cell.
     atom_model : Softmax, optional
         Given a row, class 0 is the probability of no atom, and class j that of atom j - 1.
+    atoms_see_completions : bool
+        Whether that is averaged over what a row's holes may hold. Otherwise the model gets NaN.
     """
 
     bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -39,6 +41,7 @@ class Outcome:
     origin: float = 0.0
     atoms: tuple[float, ...] = ()
     atom_model: Softmax | None = None
+    atoms_see_completions: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bounds", as_bounds(*self.bounds))
@@ -122,6 +125,8 @@ class Predictive(ScalarMixture):
     outcome : Outcome
     """
 
-    def __init__(self, blend: Average, outcome: Outcome, rows: np.ndarray) -> None:
+    def __init__(
+        self, blend: Average, outcome: Outcome, rows: np.ndarray, log_shares: Any = None
+    ) -> None:
         self.shape, (self.lower, self.upper), self.outcome = blend.shape, outcome.bounds, outcome
-        self._components_node, self._tree = blend, outcome.around(blend, rows)
+        self._components_node, self._tree = blend, outcome.around(blend, rows, log_shares)

@@ -51,11 +51,20 @@ class Node(ABC):
         """
         return self.log_between(rows, self.lower, x) - self.log_between(rows, x, self.upper)
 
-    def log_likelihood(self, rows: Any, y: Any, ends: Any = None) -> Any:
-        """Return the scores of rows that are all exact, or else all within `ends` (m, 2)."""
-        if ends is None:
-            return self.log_density(rows, y)
-        return self.log_between(rows, ends[:, 0], ends[:, 1])
+    def log_likelihood(self, rows: Any, y: Any, ends: Any = None, entry: Any = None) -> Any:
+        """Return the scores of rows that are all exact, or else all within `ends` (m, 2).
+
+        They are conditional on the value being at least `entry`.
+        """
+        logs = (
+            self.log_density(rows, y)
+            if ends is None
+            else self.log_between(rows, ends[:, 0], ends[:, 1])
+        )
+        if entry is None:
+            return logs
+        eligible = self.log_between(rows, entry, self.xp.zeros_like(entry) + np.inf)
+        return logs - self.xp.where(eligible > -np.inf, eligible, np.inf)
 
     def quantiles(self, rows: Any, q: Any, from_above: bool) -> Any:
         """Return the least values with probability `q` at or below them, or else above them.

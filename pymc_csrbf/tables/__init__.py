@@ -5,11 +5,11 @@ from pymc_csrbf.tables.cells import times_in_days
 from pymc_csrbf.tables.column import Column, decode, encode
 from pymc_csrbf.tables.containers import as_series
 from pymc_csrbf.tables.grid import Grid, is_equal, snapped
+from pymc_csrbf.tables.intervals import Intervals, as_log_exposure, require_room
 from pymc_csrbf.tables.kinds import as_domain, describe_column, listed_categories
 from pymc_csrbf.tables.names import position_of
 from pymc_csrbf.tables.observations import Observations
 from pymc_csrbf.tables.reading import (
-    as_censoring,
     as_target,
     as_weights,
     bare_numbers,
@@ -25,13 +25,14 @@ __all__ = [
     "Column",
     "ColumnWarning",
     "Grid",
+    "Intervals",
     "Observations",
     "Source",
     "Table",
     "Ties",
     "advise",
-    "as_censoring",
     "as_domain",
+    "as_log_exposure",
     "as_series",
     "as_target",
     "as_weights",
@@ -46,6 +47,7 @@ __all__ = [
     "new_table",
     "position_of",
     "read_rows",
+    "require_room",
     "snapped",
     "times_in_days",
     "training_table",

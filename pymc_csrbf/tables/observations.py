@@ -24,11 +24,14 @@ class Observations:
         How many times each row counts.
     ends : (n, 2) ndarray or None
         The closed interval that holds the last cell, and NaN where that is exact.
+    entry : (n,) ndarray or None
+        The row would be absent if its last cell were below this.
     """
 
     values: np.ndarray
     weights: np.ndarray
     ends: np.ndarray | None = None
+    entry: np.ndarray | None = None
 
     @classmethod
     def of(cls, values: np.ndarray, weights: Any = None, censoring: Any = None) -> "Observations":
@@ -66,7 +69,7 @@ class Observations:
     @property
     def targets(self) -> tuple:
         """All that the rows tell of the last column, as `stats.Node.log_likelihood` takes it."""
-        return self.y, self.ends
+        return self.y, self.ends, self.entry
 
     @property
     def is_exact(self) -> np.ndarray:
@@ -85,6 +88,14 @@ class Observations:
         """-1 where the interval has no lower end, 1 where it has no upper one, else 0; (n,)."""
         lower, upper = self.intervals
         return np.isinf(upper).astype(np.int8) - np.isinf(lower)
+
+    @property
+    def eligible(self) -> "Observations":
+        """Rows that say only what their entry does: that the last cell is at least that."""
+        entry = np.full(len(self), -np.inf) if self.entry is None else self.entry
+        return Observations(
+            self.values, self.weights, np.column_stack([entry, np.full(len(self), np.inf)])
+        )
 
     def spans(self, grid: Grid | None, bounds: tuple[float, float]) -> np.ndarray:
         """Return the ends (2, n) of the stretch of the line, or the point, that each row is."""

@@ -14,10 +14,11 @@ from pymc_csrbf.tables.cells import CATEGORY, ORDERED, as_numbers, plain, type_n
 from pymc_csrbf.tables.column import Column
 from pymc_csrbf.tables.containers import as_pandas, as_series, named_row, unmasked
 from pymc_csrbf.tables.faults import Faults
+from pymc_csrbf.tables.intervals import Intervals, one_a_row
 from pymc_csrbf.tables.names import matched
 from pymc_csrbf.tables.source import Source, one_row
 from pymc_csrbf.tables.table import Table
-from pymc_csrbf.tables.times import time_kind, time_type
+from pymc_csrbf.tables.times import time_kind
 
 Target = tuple[Column, np.ndarray]
 
@@ -27,23 +28,23 @@ def new_table(
     target: Target | None = None,
     kinds: Sequence[Column] | None = None,
     *,
-    censoring: Any = None,
     holes: bool = False,
+    **intervals: Any,
 ) -> Table:
     """Check and encode rows to score or to predict from.
 
     `kinds` are those of the training table, matched by position; by default all are plain.
-    Values outside the bounds pass.
+    Values outside the bounds pass. `intervals` are the keywords of `Intervals.read`.
     """
     own = [Column(name) for name in source.names] + ([] if target is None else [target[0]])
     if kinds is not None:
         own = [replace(kind, name=one.name) for kind, one in zip(kinds, own, strict=False)]
-    codes = as_censoring(censoring, len(source), own[-1].label)
+    known = Intervals.read(len(source), own[-1].label, **intervals)
     faults = Faults()
     if target is not None:
         with faults.noted():
             own[-1].require_holding(time_kind(target[0].dtype) or "numbers")
-    return encoded_table(source, target, own, holes, None, codes, faults)
+    return known.added_to(encoded_table(source, target, own, holes, None, faults))
 
 
 def read_rows(
@@ -114,7 +115,7 @@ def as_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     """Return checked weights (n,), or None."""
     if sample_weight is None:
         return None
-    weights = _one_a_row(sample_weight, n_rows, "sample_weight")
+    weights = one_a_row(sample_weight, n_rows, "sample_weight")
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         raise ValueError(f"sample_weight is negative, NaN or inf in {describe_rows(bad)}.")
@@ -125,49 +126,12 @@ def as_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     return weights
 
 
-def as_censoring(
-    censoring: Any,
-    n_rows: int,
-    label: str,
-    *,
-    training: bool = False,
-    weights: np.ndarray | None = None,
-) -> np.ndarray | None:
-    """Return the codes (n,) of the column called `label`, or None if every row is exact."""
-    if censoring is None:
-        return None
-    codes = _one_a_row(censoring, n_rows, f"censoring of {label}")
-    bad = ~np.isin(codes, (-1, 0, 1))
-    if bad.any():
-        raise ValueError(
-            f"censoring of {label} must be -1 (at most the value), 0 (exact) or 1 (at least), but "
-            f"is {codes[bad][0]:g} in {describe_rows(bad)}."
-        )
-    if training and (codes if weights is None else codes[weights > 0]).all():
-        raise ValueError(
-            f"{label} is censored in every row ({describe_rows(codes != 0)}); a fit needs some "
-            "exact values, whose censoring code is 0."
-        )
-    return codes.astype(np.int8) if codes.any() else None
-
-
-def _one_a_row(values: Any, n_rows: int, name: str) -> np.ndarray:
-    cells = as_series(values)
-    if cells.shape not in ((), (n_rows,)):
-        raise ValueError(f"{name} must have shape ({n_rows},), not {cells.shape}.")
-    cells = cells if cells.ndim else np.full(n_rows, cells)
-    if times := time_kind(time_type(cells)):
-        raise ValueError(f"{name} must be numbers, not {times}.")
-    return np.asarray(as_numbers(cells, name), dtype=float)
-
-
 def encoded_table(
     source: Source,
     target: Target | None,
     kinds: Sequence[Column],
     holes: bool,
     weights: np.ndarray | None,
-    censoring: np.ndarray | None,
     faults: Faults,
 ) -> Table:
     """Encode the columns by position, and refuse their faults along with any earlier `faults`."""
@@ -185,7 +149,7 @@ def encoded_table(
         with faults.noted():
             y = kinds[-1].encode(y, counted=counted)
     faults.refuse()
-    return Table(X, y, weights, [kind.label for kind in kinds], tuple(kinds), censoring)
+    return Table(X, y, weights, [kind.label for kind in kinds], tuple(kinds))
 
 
 def _all_finite(values: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """Encoded rows, as the estimators take them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,8 +26,8 @@ class Table:
         How messages call each column.
     kinds : sequence of Column
         What each column is.
-    censoring : (n,) ndarray or None
-        For the last column: -1 (at most the value), 0 (exact) or 1 (at least). None if all are 0.
+    ends, entry : (n, 2) and (n,) ndarray, or None
+        As in `Observations`.
     """
 
     X: np.ndarray
@@ -35,20 +35,20 @@ class Table:
     weights: np.ndarray | None
     labels: list[str]
     kinds: Sequence[Column] = ()
-    censoring: np.ndarray | None = None
     ends: np.ndarray | None = None
+    entry: np.ndarray | None = None
 
     @classmethod
     def of(cls, observed: Observations, kinds: Sequence[Column]) -> "Table":
         """Hold one column, or inputs and a target."""
         X, y = (observed.X, observed.y) if len(kinds) > 1 else (observed.values, None)
         labels = [kind.label for kind in kinds]
-        return cls(X, y, observed.weights, labels, kinds, None, observed.ends)
+        return cls(X, y, observed.weights, labels, kinds, observed.ends, observed.entry)
 
     @property
     def is_exact(self) -> bool:
-        """Whether no row is only known to lie in an interval."""
-        return self.censoring is None and self.ends is None
+        """Whether no row is only known to lie in an interval, and none entered late."""
+        return self.ends is None and self.entry is None
 
     @property
     def columns(self) -> list[np.ndarray]:
@@ -58,12 +58,15 @@ class Table:
     def take(self, index: slice | np.ndarray = slice(None)) -> Observations:
         """Return some rows as float64."""
         rows = self.X[index] if self.y is None else np.column_stack([self.X[index], self.y[index]])
-        weights, codes, ends = (
-            None if part is None else part[index]
-            for part in (self.weights, self.censoring, self.ends)
-        )
-        observed = Observations.of(np.asarray(rows, dtype=float), weights, codes)
-        return observed if ends is None else Observations(observed.values, observed.weights, ends)
+        weights = np.ones(len(rows)) if self.weights is None else self.weights[index]
+        others = (None if part is None else part[index] for part in (self.ends, self.entry))
+        return Observations(np.asarray(rows, dtype=float), weights, *others)
+
+    def with_input(self, values: np.ndarray, column: Column) -> "Table":
+        """Return the table with one more input (n,), just before the target."""
+        kinds = (*self.kinds[:-1], column, self.kinds[-1])
+        X = np.column_stack([self.X, values])
+        return replace(self, X=X, kinds=kinds, labels=[kind.label for kind in kinds])
 
     def chunks(self) -> Iterator[Observations]:
         """Yield the rows that tell anything, a piece at a time."""

@@ -19,6 +19,7 @@ from pymc_csrbf.tables.advice import (
 from pymc_csrbf.tables.cells import holds, spelled_numbers
 from pymc_csrbf.tables.column import Column
 from pymc_csrbf.tables.faults import Faults
+from pymc_csrbf.tables.intervals import Intervals
 from pymc_csrbf.tables.kinds import (
     as_domain,
     describe_categories,
@@ -28,7 +29,7 @@ from pymc_csrbf.tables.kinds import (
     require_rows,
 )
 from pymc_csrbf.tables.names import position_of
-from pymc_csrbf.tables.reading import Target, as_censoring, as_weights, encoded_table
+from pymc_csrbf.tables.reading import Target, as_weights, encoded_table
 from pymc_csrbf.tables.source import Source
 from pymc_csrbf.tables.table import Table
 
@@ -38,13 +39,13 @@ def training_table(
     target: Target | None = None,
     *,
     sample_weight: Any = None,
-    censoring: Any = None,
     bounds: Any = None,
     atoms: Any = None,
     step: Any = None,
     categorical: Any = None,
     holes: bool = False,
     unseen: str = "error",
+    **intervals: Any,
 ) -> Table:
     """Describe, check and encode the rows of a fit, and warn of doubtful columns.
 
@@ -55,8 +56,8 @@ def training_table(
         With it, text, ``category`` and listed columns of `source` are categorical, and
         constant ones are ignored.
     sample_weight : (n,) array_like, optional
-    censoring, bounds, atoms, step
-        Of the target, or of the only column.
+    bounds, atoms, step, **intervals
+        Of the target, or of the only column. The last are the keywords of `Intervals.read`.
     categorical : list, dict or False, optional
         False allows no categorical column.
     holes : bool
@@ -70,14 +71,15 @@ def training_table(
     require_within("columns", d, "The number of columns", advice)
     alone = target is not None or d == 1
     if not alone:
-        _require_none(d, bounds=bounds, atoms=atoms, step=step, censoring=censoring)
+        _require_none(d, bounds=bounds, atoms=atoms, step=step, **intervals)
     advise_on_header(names)
     weights = as_weights(sample_weight, n)
     pairs = [(Column(name), source.column(j)) for j, name in enumerate(names)]
     pairs += [] if target is None else [target]
     labels = [column.label for column, _ in pairs]
     require_rows(n, weights, labels)
-    codes = as_censoring(censoring, n, labels[-1], training=True, weights=weights)
+    said = Intervals.read(n, labels[-1], **intervals)
+    codes = said.codes
     may_list = target is not None and categorical is not False
     listed = listed_categories(categorical, names) if may_list else {}
     kinds, faults = [], Faults()
@@ -95,7 +97,8 @@ def training_table(
                 kinds[j] = _categorical_input(column, values, given, weights, unseen)
             else:
                 kinds[j] = describe_column(column, values, weights=weights)
-    table = encoded_table(source, target, kinds, holes, weights, codes, faults)
+    table = said.added_to(encoded_table(source, target, kinds, holes, weights, faults))
+    said.require_fit(table)
     if all(kind.is_ignored for kind in kinds[: len(names)]):
         raise ValueError(
             f"Every input is constant: {', '.join(labels[:-1])}. For the target alone, use "
@@ -215,7 +218,7 @@ def _require_none(d: int, **settings: Any) -> None:
             )
             raise ValueError(
                 f"{name} need{'s' * (name[-1] != 's')} a single column, but X has {d}."
-                + network * (name != "censoring")
+                + network * (name in ("bounds", "atoms", "step"))
             )
 
 

@@ -100,6 +100,9 @@ def featured():
         "typed_inputs": conditional(
             bounds=(None, pd.Timestamp("2030-01-01")), unseen="average", **small
         ).fit(frame[["x", "kind"]].assign(same=1), dates(frame)),
+        "exposed_counts": conditional(step=1, **positive, **small).fit(
+            frame[["x", "kind"]], frame["count"], exposure=frame["size"]
+        ),
         "hybrid_network": network.fit(
             frame[["site", "x", "crop", "class", "count", "gappy", "rain", "sort"]]
         ),
@@ -113,6 +116,8 @@ def scores(obj, rows, name=None):
     x, y = rows[["x"]], rows[TARGETS.get(name, "y")]
     if name == "typed_inputs":
         return obj.score_samples(rows[["x"]].assign(kind="new", same=2), dates(rows))
+    if name == "exposed_counts":
+        return obj.score_samples(rows[["x", "kind"]], rows["count"], exposure=rows["size"])
     if isinstance(obj, csrbf.stats.FittedConditional):
         return obj.at(rows[["x", "y"]] / 8).logpdf(rows["x"] / 4)
     if isinstance(obj, csrbf.stats.Univariate | csrbf.stats.Warped):

@@ -1,6 +1,6 @@
 """Sharing rows between a column's atoms and the rest of its distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class AtomModel:
 
     def __init__(self, rows: Observations, column: Column, counts: Sequence[int]) -> None:
         self._rows, self._counts, self._held = rows, counts, rows.holds(column.atoms)
+        self._atoms_eligible = rows.eligible.holds(column.atoms)
         lower, upper = rows.spans(column.grid, column.bounds)
         may_be_atom = self._held.any(axis=1)
         is_ambiguous = may_be_atom & (lower < upper)
@@ -42,16 +43,33 @@ class AtomModel:
                 "needs at least 3, with two distinct values. For counts or ratings, pass step=."
             )
 
-    def fit(self, log_rest: np.ndarray, curved: bool = True) -> tuple[Softmax, float]:
+    def fit(
+        self, own: np.ndarray, eligible: np.ndarray | None, curved: bool, complete: Callable | None
+    ) -> tuple[Softmax, float]:
         """Return the atoms' model and its degrees of freedom, and update `rest`.
 
-        `log_rest` holds the ambiguous rows' log-probabilities under the rest of the distribution.
+        `own` is the probability of each ambiguous row under the rest of the distribution, and
+        `eligible` that of passing its entry. `complete` draws holes as `Completer.draw` does.
         """
         rows, likelihood = self._rows, np.column_stack([self.rest, self._held])
-        likelihood[self.ambiguous, 0] = np.exp(log_rest)
-        model, n_parameters = fit_classifier(
-            rows.X, self._counts, likelihood, rows.weights, curved=curved, mark_holes=True
-        )
+        likelihood[self.ambiguous, 0] = own
+        if eligible is not None:
+            eligible = np.column_stack([eligible.clip(1e-12), self._atoms_eligible])
+
+        def fitted(X: np.ndarray, owner: np.ndarray, curved: bool) -> tuple[Softmax, float]:
+            weights = rows.weights[owner] / np.bincount(owner)[owner]
+            truncation = None if eligible is None else eligible[owner]
+            return fit_classifier(
+                X, self._counts, likelihood[owner], weights, curved=curved, eligible=truncation
+            )
+
+        def scores(X: np.ndarray, owner: np.ndarray) -> np.ndarray:
+            return np.log(np.vecdot(np.exp(model.log_proba(X)), likelihood[owner]))
+
+        model, n_parameters = fitted(rows.X, np.arange(len(rows)), curved and not complete)
+        if complete:
+            for is_last in (False, True):
+                model, n_parameters = fitted(*complete(scores), curved=is_last)  # type: ignore[misc]
         joint = np.exp(model.log_proba(rows.X[self.ambiguous])) * likelihood[self.ambiguous]
         self.rest[self.ambiguous] = np.maximum(joint[:, 0] / joint.sum(axis=1), 1e-6)
         return model, n_parameters

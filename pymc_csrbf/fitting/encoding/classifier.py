@@ -33,7 +33,7 @@ def fit_classifier(
     weights: np.ndarray | None = None,
     *,
     curved: bool = True,
-    mark_holes: bool = False,
+    eligible: np.ndarray | None = None,
 ) -> tuple[Softmax, float]:
     """Maximise ``sum_i w_i log(sum_c p_c(x_i) L_ic)``, with a penalty.
 
@@ -49,9 +49,8 @@ def fit_classifier(
         How many times each row counts.
     curved : bool
         Whether to try curves and interactions, beside the linear terms.
-    mark_holes : bool
-        Whether a hole has an effect of its own. The average of the chances over a column's values
-        is not the chance at its average effect.
+    eligible : (n, C) ndarray, optional
+        For a truncated sample: the probability, in each class, that the row would be in the table.
 
     Returns
     -------
@@ -69,11 +68,14 @@ def fit_classifier(
     n_classes = likelihood.shape[1]
     if n_classes == 1:
         return Softmax(len(counts), [0.0]), 0.0
-    blank, groups, optional = _features(rows, counts, weights, n_classes, curved, mark_holes)
+    blank, groups, optional = _features(rows, counts, weights, n_classes, curved)
     design = np.vstack([np.ones(len(rows)), blank.features(rows).T])
     with np.errstate(divide="ignore"):
         log_likelihood = np.ascontiguousarray(np.log(likelihood.T))
-    solution, dof = _fit_with_evidence(design, log_likelihood, weights, groups, optional)
+        # Truncation shifts each class's logit, and its likelihood the other way.
+        offset = 0.0 if eligible is None else np.log(eligible[kept].T)
+    log_likelihood -= np.where(log_likelihood > -np.inf, offset, 0.0)
+    solution, dof = _fit_with_evidence(design, log_likelihood, offset, weights, groups, optional)
     return _pruned(blank, solution[:, 0], solution[:, 1:].T), dof
 
 
@@ -83,21 +85,16 @@ def _features(
     weights: np.ndarray,
     n_classes: int,
     curved: bool,
-    mark_holes: bool,
 ) -> tuple[Softmax, np.ndarray, int]:
     """Return a model without coefficients, its features' groups, and the first optional group."""
     ramps: list[tuple] = []
     steps: list[tuple] = []
-    levels, broad, marks = [], [], []
+    levels, broad = [], []
     for j, count in enumerate(counts):
         seen = ~np.isnan(rows[:, j])
         values, shares = rows[seen, j], weights[seen]
         if not len(values) or values.min() == values.max():
             continue
-        if mark_holes and not seen.all():
-            # A flat ramp is 1 wherever its column is known.
-            marks.append(len(ramps))
-            ramps.append((j, 0.0, 1.0, 1.0, 1.0))
         if count:
             levels += [(j, code) for code in np.unique(values)]
             continue
@@ -127,7 +124,6 @@ def _features(
     blank = Softmax(p, *zeros, ramps, steps, levels, np.zeros(size))
     present = weights @ ~np.isnan(rows)
     means = weights @ blank.features(rows) / present[sources]
-    means[marks] = 0.0
     coefficients = np.zeros((size + len(pairs), n_classes))
     # Groups: the intercept, all the slopes, each categorical column; each curve, all the pairs.
     kinds = np.repeat([0, 2, 1], [len(ramps), len(steps), len(levels)])
@@ -139,6 +135,7 @@ def _features(
 def _fit_with_evidence(
     design: np.ndarray,
     log_likelihood: np.ndarray,
+    offset: np.ndarray | float,
     weights: np.ndarray,
     groups: np.ndarray,
     optional: int,
@@ -156,7 +153,7 @@ def _fit_with_evidence(
     active = np.ones(len(design), dtype=bool)
     for update in range(_UPDATES if len(design) > 1 else 0, -1, -1):
         fit = _PenalisedLikelihood(
-            design[active], log_likelihood, weights, 1.0 / variances[groups[active]]
+            design[active], log_likelihood, offset, weights, 1.0 / variances[groups[active]]
         )
         solution[:, active], dof = fit.mode(solution[:, active], 5 if update else 200)
         if not update:
@@ -177,10 +174,11 @@ class _PenalisedLikelihood:
         self,
         design: np.ndarray,
         log_likelihood: np.ndarray,
+        offset: np.ndarray | float,
         weights: np.ndarray,
         precisions: np.ndarray,
     ) -> None:
-        self.design, self.log_likelihood = design, log_likelihood
+        self.design, self.log_likelihood, self.offset = design, log_likelihood, offset
         self.weights, self.precisions = weights, precisions
         self.known = ((log_likelihood > -np.inf).sum(axis=0) == 1).all()
         self.labels = (log_likelihood > -np.inf).astype(float)
@@ -216,9 +214,10 @@ class _PenalisedLikelihood:
         free, logits = len(coefficients), coefficients @ self.design
         if free == 1:
             logits = np.vstack([np.zeros_like(logits), logits])
+        logits += self.offset
         logits -= _log_sum(logits)
         if self.known:
-            scores, posterior = (logits * self.labels).sum(axis=0), self.labels
+            scores, posterior = np.where(self.labels > 0, logits, 0.0).sum(axis=0), self.labels
         else:
             scores = _log_sum(logits + self.log_likelihood)
             posterior = np.exp(logits + self.log_likelihood - scores)

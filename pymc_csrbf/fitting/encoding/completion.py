@@ -1,13 +1,13 @@
 """Holes in a conditional's inputs: fitting their copula, and drawing them for the fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import ndtr, softmax
 
 from pymc_csrbf.fitting.encoding.effects import uncensored
 from pymc_csrbf.fitting.weighted import fit_gaussian, normal_scores, quantiles, standardised
-from pymc_csrbf.stats import SCORES, Copula, FittedConditional, Inputs, Points, latent_rows
+from pymc_csrbf.stats import SCORES, Copula, Inputs, Points, latent_rows
 from pymc_csrbf.tables import Column, Observations
 
 _MOST_ROWS = 5_000
@@ -84,27 +84,31 @@ class Completer:
         self,
         rows: Observations,
         inputs: Inputs,
-        density: FittedConditional | None,
+        scores: Callable | None,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the inputs with holes drawn given the target, and the row that each completes.
 
-        The target tells through `density`, which takes features, or else through the copula.
+        The target tells through `scores`, the log-likelihood of some completions (m, p) for the
+        rows (m,) that they complete, or else through the copula.
         """
         has_holes, p = np.isnan(rows.X).any(axis=1), rows.X.shape[1]
-        copies = min(-(-_COPIED_ROWS // int(has_holes.sum())), _MOST_COPIES)
+        # A row that stands for many needs as many draws as they would get.
+        sizes = rows.weights[has_holes] / max(rows.weights[has_holes].sum() / _COPIED_ROWS, 1.0)
+        holed = np.flatnonzero(has_holes).repeat(sizes.clip(1).astype(int))
+        copies = min(-(-_COPIED_ROWS // len(holed)), _MOST_COPIES)
         parts, target = [(rows.X[~has_holes], np.flatnonzero(~has_holes))], self._target(rows)
-        for own in inputs.pieces(np.flatnonzero(has_holes), _CANDIDATES):
-            if density is None:
+        for own in inputs.pieces(holed, _CANDIDATES):
+            if scores is None:
                 points = Points.random(len(own), copies, p + 1, rng)
                 given = np.column_stack([rows.X[own], target[own]])
                 candidates, chances = self._with_target.complete(given, points)
             else:
                 points = Points.random(len(own), _CANDIDATES, p, rng)
                 candidates, chances = self.copula.complete(rows.X[own], points)
-                features = inputs.features(candidates.reshape(-1, p))
-                logs = density.scores(rows[own.repeat(_CANDIDATES)].with_inputs(features))
-                logs = logs.reshape(chances.shape)
+                logs = scores(candidates.reshape(-1, p), own.repeat(_CANDIDATES)).reshape(
+                    len(own), -1
+                )
                 with np.errstate(divide="ignore"):
                     chances = softmax(np.log(chances) + np.nan_to_num(logs).clip(-700), axis=1)
             levels = (np.arange(copies) + rng.random((len(own), 1))) / copies

@@ -156,7 +156,7 @@ def _degrees_of_freedom(counts: np.ndarray, penalty: float) -> float:
     return float(trust.sum() - trust @ trust / max(trust.sum(), 1e-300))
 
 
-def _scales(rows: Observations) -> np.ndarray:
+def target_scales(rows: Observations) -> np.ndarray:
     """Return the scales (n, m) of the target on which effects may add up."""
     y = _pulled_in(rows.y, rows.weights)
     scales = [y, normal_scores(y, rows.weights)]
@@ -213,7 +213,7 @@ def fit_effects(rows: Observations, counts: Sequence[int], rng: np.random.Genera
     ]
     if not factors:
         return Effects(np.empty((0, 0)), np.empty((n, 0)), 0.0)
-    curves, scales = _curves(rows, counts), _scales(rows)
+    curves, scales = _curves(rows, counts), target_scales(rows)
     model = _Additive(np.hstack(curves), factors, weights)
     start = np.full(len(factors), _FIRST_PENALTY)
     errors = [weights @ (y - model.solve(y, start)[1]) ** 2 for y in scales.T]

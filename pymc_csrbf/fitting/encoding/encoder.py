@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from pymc_csrbf.fitting.encoding.atoms import AtomModel
 from pymc_csrbf.fitting.encoding.completion import Completer
 from pymc_csrbf.fitting.encoding.effects import DIGITS, RARE, fit_effects
+from pymc_csrbf.fitting.encoding.index import fit_index
 from pymc_csrbf.stats import FittedConditional, Inputs, Member, Outcome, Softmax, assemble
 from pymc_csrbf.tables import Column, Observations, Table
 
@@ -44,10 +46,16 @@ class Encoder:
         rows = self._outside_atoms()
         # A hole at its column's mean would lend a level the effect of its typical inputs.
         trusted = rows.reweighted(np.where(_is_among_fullest(rows.X), 1.0, _TOKEN_WEIGHT))
-        self._effects, self._completer = fit_effects(trusted, inputs.counts, rng), None
+        self._effects, self._n_parameters = fit_effects(trusted, inputs.counts, rng), 0.0
+        # One for the rows that the mixture is fitted to, and one for all the rows.
+        self._completer = self._of_all = None
         if inputs.columns and holes:
-            self._completer = Completer(rows, inputs.columns, self._effects.table, rng)
-        copula = self._completer.copula if self._completer else None
+            self._completer = self._of_all = Completer(
+                rows, inputs.columns, self._effects.table, rng
+            )
+            if self._atoms is not None:
+                self._of_all = Completer(self._rows, inputs.columns, self._effects.table, rng)
+        copula = self._of_all.copula if self._of_all else None
         self.inputs = Inputs(inputs.columns, inputs.named, self._effects.table, copula)
         self.has_unknowns = self._is_ambiguous or bool(np.isnan(rows.X).any())
         self._rough_fit: FittedConditional | None = None
@@ -67,8 +75,11 @@ class Encoder:
         X, owner = self._completed(rows[chosen])
         return self._table(self._with_features(rows, X, chosen[owner]))
 
-    def final_table(self, has_cover: bool) -> Table:
-        """Return the numeric table of every row, and settle `inputs`."""
+    def final_table(self, has_cover: bool, n_kept: int | None, is_exposed: bool) -> Table:
+        """Return the numeric table of every row, and settle `inputs`.
+
+        More features than `n_kept`, or an exposure in the last input, call for an index.
+        """
         rows, inputs = self._outside_atoms(), self.inputs
         X, owner = self._completed(rows)
         if any(inputs.counts) and np.isnan(rows.X).any():
@@ -78,6 +89,13 @@ class Encoder:
             self._effects = fit_effects(rows.with_inputs(filled), inputs.counts, self._rng)
             self.inputs = Inputs(inputs.columns, inputs.named, self._effects.table, inputs.copula)
         fitted = self._with_features(rows, X, owner)
+        if n_kept is not None and (is_exposed or n_kept < fitted.X.shape[1]):
+            exposure = len(inputs.numeric_positions) - 1 if is_exposed else None
+            index, features, self._n_parameters = fit_index(fitted, n_kept, exposure, self._rng)
+            self.inputs = Inputs(
+                inputs.columns, inputs.named, self._effects.table, inputs.copula, index
+            )
+            fitted = fitted.with_inputs(features)
         if has_cover or (self.inputs.is_plain and self._atoms is None):
             return self._table(fitted)
         # Only the components can reach the rows as a prediction sees them, which is without the
@@ -92,7 +110,13 @@ class Encoder:
     def _completed(self, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
         if self._completer is None or not np.isnan(rows.X).any():
             return rows.X, np.arange(len(rows))
-        return self._completer.draw(rows, self.inputs, self._rough_fit, self._rng)
+        fit = self._rough_fit
+
+        def scores(X: np.ndarray, owner: np.ndarray) -> np.ndarray:
+            assert fit is not None
+            return fit.scores(rows[owner].with_inputs(self.inputs.features(X)))
+
+        return self._completer.draw(rows, self.inputs, scores if fit else None, self._rng)
 
     def _with_features(self, rows: Observations, X: np.ndarray, owner: np.ndarray) -> Observations:
         """Return a row for each completion `X`, which shares the weight of its `owner`."""
@@ -111,26 +135,35 @@ class Encoder:
     def update(self, members: Sequence[Member]) -> None:
         """Learn from a rough fit."""
         if self._is_ambiguous:
-            self._fit_atoms(members, curved=False)
+            self._fit_atoms(members, final=False)
         if self._completer is not None:
             self._rough_fit = FittedConditional(members, self._outcome)
 
     def finish(self, members: Sequence[Member]) -> tuple[Outcome, float]:
         """Return the outcome with its atoms, and the degrees of freedom outside the mixtures."""
+        count = self._n_parameters + self._effects.n_parameters
         if self._atoms is None:
-            return self._outcome, self._effects.n_parameters
-        model, n_parameters = self._fit_atoms(members, curved=True)
-        outcome = replace(self._outcome, atoms=self._last.atoms, atom_model=model)
-        return outcome, n_parameters + self._effects.n_parameters
+            return self._outcome, count
+        model, n_parameters = self._fit_atoms(members, final=True)
+        atoms = self._last.atoms, model, self._of_all is not None
+        return Outcome(
+            self._last.bounds, self._last.step, self._last.origin, *atoms
+        ), count + n_parameters
 
-    def _fit_atoms(self, members: Sequence[Member], curved: bool) -> tuple[Softmax, float]:
+    def _fit_atoms(self, members: Sequence[Member], final: bool) -> tuple[Softmax, float]:
         assert self._atoms is not None
-        rows, rest = (
-            self._rows[self._atoms.ambiguous],
-            assemble(members, self._outcome, self.inputs),
-        )
-        scores = [rest.scores(rows[piece]) for piece in row_pieces(rows.X)]
-        return self._atoms.fit(np.concatenate([[], *scores]), curved)
+        rows, rest = self._rows, assemble(members, self._outcome, self.inputs)
+
+        def probabilities(some: Observations) -> np.ndarray:
+            scores = [rest.scores(some[piece]) for piece in row_pieces(some.X)]
+            return np.exp(np.concatenate([[], *scores]))
+
+        own = probabilities(replace(rows, entry=None)[self._atoms.ambiguous])
+        eligible = None if rows.entry is None else probabilities(rows.eligible)
+        complete = None
+        if final and self._of_all is not None and np.isnan(rows.X).any():
+            complete = partial(self._of_all.draw, rows, self.inputs, rng=self._rng)
+        return self._atoms.fit(own, eligible, final, complete)
 
 
 def _is_among_fullest(rows: np.ndarray) -> np.ndarray:

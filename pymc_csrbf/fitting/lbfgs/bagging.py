@@ -147,6 +147,7 @@ def _stack(scores: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     A few steps of EM stop short of the best weights, which would follow the noise.
     """
+    scores = np.nan_to_num(scores, nan=-1e300, posinf=-1e300)
     top = scores.max(axis=0)
     densities, weights = np.exp(scores - top), softmax(np.zeros(len(scores)))
     for _ in range(int(3 * np.sqrt(counts.sum()).clip(5, 60))):

@@ -61,8 +61,9 @@ class Lbfgs(FittingMethod):
 
     grows = True
 
-    def __init__(self, problem: Problem, settings: Mapping[str, Any]) -> None:
+    def __init__(self, problem: Problem, settings: Mapping[str, Any], loose: bool = False) -> None:
         super().__init__(problem, settings)
+        self._loose_gates = loose
         self._objective = Objective(problem)
         self._spread = covariance(problem.bulk, problem.weights, problem.steps)
         self.tolerance = _TOLERANCE * max(1.0, np.sqrt(problem.n / 1000))
@@ -105,7 +106,7 @@ class Lbfgs(FittingMethod):
             ]
         tilt = 0.0 if previous is None else 0.5 * previous.state.theta[0, -1]
         starts = [moments(problem, memberships, self._spread) for memberships in shared]
-        prior = Prior.build(problem, starts[0], self._spread)
+        prior = Prior.build(problem, starts[0], self._spread, self._loose_gates)
         results = [self._best_of(starts, shape, prior, tilt)]
         fitted = results[0].state.moments
         guesses = self._guesses(fitted) if len(shapes) > 1 else {}
@@ -113,6 +114,12 @@ class Lbfgs(FittingMethod):
             if other != shape and guesses[other] <= guesses[shape] + _SHAPE_MARGIN:
                 results.append(self._best_of([fitted], other, prior, tilt))
         return results
+
+    def rivals(self, best: Candidate) -> list[FittingMethod]:
+        """Try looser gates for a curve of one input that has many pieces for its rows."""
+        problem, k = self.problem, best.n_components
+        is_curve = problem.conditional and problem.d == 2 and 3 <= k > problem.n / 100
+        return [Lbfgs(problem, self.settings, loose=True)] if is_curve else []
 
     def refine(self, candidate: Candidate, table: Table) -> Candidate:
         """Run to convergence; or, if the search saw only a sample, go on with every row."""
@@ -159,6 +166,10 @@ class Lbfgs(FittingMethod):
         """Return the candidate at which a run from `from_tree` ended."""
         shape, log_likelihood = self._shapes(k)[0], float(self.problem.weights @ self.scores(theta))
         mixture, structure = self._objective.mixture(theta), self._objective.structure(k)
+        # New rows scatter more than fitted ones, by this much for a line's Student-t prediction.
+        whitening = mixture.whitening.copy()
+        whitening[:, -1] /= 1.0 + 3.0 / self.problem.n
+        mixture = replace(mixture, whitening=whitening)
         return Candidate(self, mixture, structure, shape, self._count(k, shape), log_likelihood)
 
     def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:

@@ -63,7 +63,7 @@ class Objective:
         elif d > 1:
             factors /= widths**d * np.exp(kernel.log_volume(d))
         self._copies = np.array([widths, shares, factors])
-        self._spare = _SPARE_ROWS if len(cover) else 0.0
+        self._spare = _SPARE_ROWS if len(cover) and problem.conditional else 0.0
         rows, log_widths = self._in_cells(problem.observed)
         self._likelihood = problem.likelihood(rows, self.cover)
         self._log_jacobians = problem.log_jacobians - log_widths

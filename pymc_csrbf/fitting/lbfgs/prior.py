@@ -17,6 +17,8 @@ from pymc_csrbf.kernel import floats, loop, strict
 #: The likelihood says little about gates, so they are held harder: to the components' average
 #: shape, and loosely to this multiple of its covariance. Their centres spread like the data's.
 _GATE_STRENGTH, _GATE_TAIL, _GATE_SPREAD = 14.0, 1.0, 2.0
+#: The strength for a curve whose pieces differ much in length.
+_LOOSE_GATE_STRENGTH = 2.0
 #: A lone gate has nothing to choose between, and is best flat; this falls off as 1 / K².
 _LONE_SPREAD = 20.0
 #: The strength and tail of the prior on a conditional's regressions.
@@ -45,7 +47,9 @@ class Prior(NamedTuple):
     settings: np.ndarray
 
     @classmethod
-    def build(cls, problem: Problem, start: Moments, spread: np.ndarray) -> "Prior":
+    def build(
+        cls, problem: Problem, start: Moments, spread: np.ndarray, loose: bool = False
+    ) -> "Prior":
         """Shrink towards the average shape and size of the components in `start`."""
         d = problem.d
         gates = _GATE_SPREAD + _LONE_SPREAD / len(start.counts) ** 2
@@ -56,7 +60,8 @@ class Prior(NamedTuple):
         wall, reach = _WALL * problem.n, _LEAST_REACH * problem.steps[-1]
         # The first cell of a grid may rightly hold a component of its own.
         reach *= 0.2 if problem.units.outcome.grid else 1.0
-        return cls(references, np.array([strength, tail, wall, reach, _GATE_STRENGTH, _GATE_TAIL]))
+        hold = _LOOSE_GATE_STRENGTH if loose else _GATE_STRENGTH
+        return cls(references, np.array([strength, tail, wall, reach, hold, _GATE_TAIL]))
 
     def for_more_rows(self, factor: float) -> "Prior":
         """Return the prior with a wall that holds against `factor` times as many rows."""

@@ -110,12 +110,14 @@ def _threshold(score: np.ndarray, weights: np.ndarray) -> float:
     This is Kittler and Illingworth's threshold. It peels one of several parallel clusters off,
     where a cut through their middle would gain nothing.
     """
+    score = score.clip(-1e6, 1e6)
     # Sixty-four bins across the bulk, since sorting every row would cost more than the cut.
     edges = np.linspace(-3.0, 3.0, 65) * np.sqrt(weights @ score**2 / weights.sum() + 1e-300)
     bins = np.clip((score - edges[0]) / (edges[1] - edges[0]) + 1, 0, len(edges)).astype(int)
     sums = np.array([np.bincount(bins, weights * score**j, len(edges) + 1) for j in range(3)])
     below = sums.cumsum(axis=1)
-    count, first, second = np.stack([below, below[:, -1:] - below], axis=1) + 1e-300
+    count, first, second = np.stack([below, below[:, -1:] - below], axis=1)
+    count = count.clip(1e-9)
     spread = np.maximum(second / count - (first / count) ** 2, 0) + (edges[1] - edges[0]) ** 2 / 12
     fit = (count * (np.log(count) - 0.5 * np.log(spread))).sum(axis=0)
     gains = np.where(count.min(axis=0) > 5, fit - fit[-1], 0.0)[:-1]
@@ -132,12 +134,15 @@ def splits(
         z = (problem.rows - mean) @ whitening[k].T
         # The regularised covariance is too wide across a thin cluster, which would look flat.
         own = ((z.T * memberships[k]) @ z + np.eye(problem.d)) / (count + 1.0)
-        z = z @ np.linalg.inv(np.linalg.cholesky(own)).T if np.linalg.eigvalsh(own)[0] < 0.8 < count / (20 * problem.d) else z
+        if count > 20 * problem.d and np.linalg.eigvalsh(own)[0] < 0.8:
+            z = z @ np.linalg.inv(np.linalg.cholesky(own)).T
         options += [(*cut, k) for cut in _cuts(z, memberships[k], count)]
         options = sorted(options, key=lambda option: -option[0])[:most]
     results = []
     for _, side, k in options:
-        part = memberships[k] * np.where(side > _threshold(side, memberships[k] + 1e-12), 0.98, 0.02)
+        part = memberships[k] * np.where(
+            side > _threshold(side, memberships[k] + 1e-30), 0.98, 0.02
+        )
         results.append(np.vstack([memberships, part]))
         results[-1][k] -= part
     return results
