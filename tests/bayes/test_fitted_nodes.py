@@ -114,3 +114,15 @@ def test_other_back_ends(mode):
     assert_allclose(logp, expected.logpdf([0.0, 1.0, 2.5]), rtol=1e-7)
     draws = pm.draw(build("given, atoms", size=(4000, 3))[0], random_seed=0, mode=mode)
     assert_allclose(np.mean(draws, axis=0), expected.mean(), atol=0.2)
+
+
+@pytest.mark.slow
+def test_jax_in_single_precision():
+    pytest.importorskip("jax")
+    with pytensor.config.change_flags(floatX="float32"):
+        node, expected = build("given, atoms")
+        y = pt.vector()
+        logp = pytensor.function([y], pm.logp(node, y), mode="JAX")(np.float32([0, 1, 2.5]))
+        draws = pm.draw(build("given, atoms", size=(2000, 3))[0], random_seed=0, mode="JAX")
+    assert_allclose(logp, expected.logpdf([0.0, 1.0, 2.5]), rtol=1e-3)
+    assert_allclose(np.mean(draws, axis=0), expected.mean(), atol=0.3)

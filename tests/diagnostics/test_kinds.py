@@ -26,7 +26,7 @@ def worst_miss(ax):  # noqa: F811
 @pytest.mark.parametrize("name", UNIVARIATE)
 def test_a_right_model_is_calibrated_at_atoms_cells_and_censored_rows(name, ax):  # noqa: F811
     density = UNIVARIATE[name]()
-    x = density.rvs(3000, 1)
+    x = density.rvs(3000, 0)  # the plot's own seed
     censoring = (x >= 5).astype(int) - (x <= 1) * (np.arange(len(x)) % 2)
     x = np.where(censoring < 0, 1, x.clip(max=5))
     diagnostics.plot_calibration(density, x, censoring=censoring, ci_prob=0.999, ax=ax)
@@ -105,3 +105,15 @@ def test_a_joints_marginal_has_area_one(name, ax):  # noqa: F811
     diagnostics.plot_density(estimator, X, column="b", ax=ax)
     x, y = ax.lines[0].get_data()
     assert np.trapezoid(y, x) == pytest.approx(1, abs=0.02)
+
+
+def test_calibration_allows_for_late_entry_and_intervals(ax):  # noqa: F811
+    density, rng = next(iter(UNIVARIATE.values()))(), np.random.default_rng(0)
+    x, entry, visit = density.rvs((3, 6000), rng)
+    x, entry, visit = (values[x > entry] for values in (x, entry, np.maximum(visit, entry)))
+    rows = {"entry": entry, "interval_end": np.where(x > visit, np.inf, visit)}
+    start = np.where(x > visit, visit, entry)
+    diagnostics.plot_calibration(density, start, **rows, ci_prob=0.999, ax=ax)
+    assert worst_miss(ax) < 1
+    diagnostics.plot_calibration(density, x, ci_prob=0.999, ax=ax)
+    assert worst_miss(ax) > 1

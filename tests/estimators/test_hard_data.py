@@ -1,7 +1,9 @@
 """Data on which density estimators are known to go wrong."""
 
+import tracemalloc
 import warnings
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -237,3 +239,32 @@ def test_small_awkward_tables_fit(seed):
         settings["bounds"] = (X[:, 0].min(), None)
         assert np.isfinite(fit(X[:, 0], **settings).score_samples(X[:, :1])).all()
         assert np.isfinite(fit(X[:, 1:], X[:, 0], **settings).score(X[:, 1:], X[:, 0]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_without_a_cover_rows_with_categories_and_atoms_are_reached(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.normal(size=200), rng.integers(12, size=200)])
+    y = rng.gamma(2, 1 + X[:, 1]) * (rng.random(200) < 0.7)
+    settings = {"atoms": [0], "categorical": [1], "cover": False, "random_state": seed}
+    fit = ConditionalWendlandDensity(bounds=(0, None), **settings).fit(X, y)
+    assert np.isfinite(fit.score_samples(X, y)).all()
+
+
+def test_many_draws_take_little_more_memory_than_they_fill():
+    counts = np.random.default_rng(0).poisson(3, (200, 1))
+    fit = WendlandDensity(bounds=(0, None), step=1, atoms=[0], random_state=0).fit(counts)
+    fit.sample(10)
+    tracemalloc.start()
+    size = fit.sample(4_000_000).nbytes
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2.2 * size
+
+
+def test_an_ensemble_fits_when_joblib_prefers_processes():
+    X = np.random.default_rng(0).gamma(3, size=(100, 2))
+    fit = ConditionalWendlandDensity(ensemble=True, random_state=0)
+    alone = fit.fit(X[:, :1], X[:, 1]).predict(X[:, :1])
+    with joblib.parallel_config(prefer="processes"):
+        np.testing.assert_allclose(fit.fit(X[:, :1], X[:, 1]).predict(X[:, :1]), alone)

@@ -20,7 +20,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity, crps_scorer
+from pymc_csrbf import ConditionalWendlandDensity, StackedDensity, WendlandDensity, crps_scorer
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(200, 2))
@@ -40,6 +40,7 @@ def cannot_apply(estimator):
         WendlandDensity(),
         WendlandDensity(method="sgd", n_epochs=5, max_components=2),
         ConditionalWendlandDensity(),
+        StackedDensity(Ridge(), ConditionalWendlandDensity(n_components=1), cv=2),
     ],
     expected_failed_checks=cannot_apply,
 )
