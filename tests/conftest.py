@@ -12,10 +12,26 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 _QUICK_GRAPHS = "traceback__limit=0,gcc__cxxflags=-O0 -g0"
 os.environ["PYTENSOR_FLAGS"] = f"{_QUICK_GRAPHS},{os.environ.get('PYTENSOR_FLAGS', '')}"
 gc.set_threshold(200_000, 30, 30)
+_NUMPY_ONLY = (
+    "estimators",
+    "kernel",
+    "network",
+    "stats",
+    "test_conformance.py",
+    "test_docstrings.py",
+)
 
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        suite = item.path.relative_to(Path(__file__).parent).parts[0]
+        if suite in _NUMPY_ONLY and not (item.get_closest_marker("pymc") or "pymc" in item.nodeid):
+            item.add_marker("one_stack")
 
 
 def pytest_runtest_setup(item):
