@@ -16,14 +16,14 @@ from threadpoolctl import threadpool_limits
 
 #: Each set's number of standard splits, and its published negative log-likelihoods: NGBoost's
 #: (Duan et al., 2020), and the best of deep ensembles (Lakshminarayanan et al., 2017), CARD (Han
-#: et al., 2022) and Wasserstein boosting (Matsubara, 2024).
+#: et al., 2022), Wasserstein boosting (Matsubara, 2024) and TabResFlow (arXiv:2508.17056).
 SETS = {
     "yacht": (20, 0.20, 0.16),
     "energy": (20, 0.60, 0.53),
     "concrete": (20, 3.04, 2.83),
     "kin8nm": (20, -0.49, -1.31),
     "power": (20, 2.79, 2.60),
-    "protein": (5, 2.81, 2.47),
+    "protein": (5, 2.81, 1.95),
 }
 SETUP = Setup("UCI", None, POSITIVE, True)
 
@@ -46,12 +46,15 @@ def boosting_seconds(train):
 
 
 def measure(train, test, seed):
-    """Return the negative log-likelihood, the same off the bound, the RMSE and the seconds."""
+    """Return the negative log-likelihood, also off the bound; CRPS, RMSE, coverage and seconds."""
     start = time.process_time()
     fit = Wendland(SETUP, train, seed, **BEST)
     seconds, scores = time.process_time() - start, fit.logpdf(test)
-    errors = fit.estimator.predict(test[:, :-1]) - test[:, -1]
-    return -scores.mean(), -scores[test[:, -1] > 0].mean(), np.sqrt(np.mean(errors**2)), seconds
+    X, y = test[:1000, :-1], test[:1000, -1]
+    rmse = np.sqrt(np.mean((fit.estimator.predict(test[:, :-1]) - test[:, -1]) ** 2))
+    low, high = fit.estimator.predict_interval(X).T
+    crps, covered = fit.estimator.crps(X, y).mean(), np.mean((low <= y) & (y <= high))
+    return -scores.mean(), -scores[test[:, -1] > 0].mean(), crps, rmse, covered, seconds
 
 
 def main():
@@ -65,8 +68,8 @@ def main():
     out = report.Report(options.output / "estimator_uci.md")
     out.table(
         "UCI regressions",
-        *("Data", "Splits", "NGBoost", "Best published", "Ensemble", "Without y = 0", "RMSE"),
-        *("Seconds", "NGBoost's seconds"),
+        *("Data", "Splits", "NGBoost", "Best published", "Ensemble", "Without y = 0", "CRPS"),
+        *("RMSE", "Covered", "Seconds", "NGBoost's seconds"),
     )
     for name in ["yacht"] if options.quick else options.sets:
         rows = np.loadtxt(Path(options.data, "uci", f"{name}.csv"), delimiter=",", skiprows=1)
