@@ -117,8 +117,12 @@ def test_other_back_ends(mode):
 
 
 @pytest.mark.slow
-def test_jax_in_single_precision():
-    pytest.importorskip("jax")
+def test_jax_in_single_precision(request):
+    config = pytest.importorskip("jax").config
+    # PyTensor sets JAX's precision once, at this import.
+    pytest.importorskip("pytensor.link.jax.dispatch")
+    request.addfinalizer(lambda: config.update("jax_enable_x64", True))
+    config.update("jax_enable_x64", False)
     with pytensor.config.change_flags(floatX="float32"):
         node, expected = build("given, atoms")
         y = pt.vector()

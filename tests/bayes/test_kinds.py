@@ -60,7 +60,7 @@ def fit(name):
 )
 def test_the_model_starts_at_the_fit_and_has_its_likelihood(name):
     estimator, data, censoring = fit(name)
-    observed = _observations(estimator, *[*data, None][:2], censoring)
+    observed = _observations(estimator, *[*data, None][:2], censoring=censoring)
     target = Target(estimator, observed)
     at_start, fitted = (
         target.scores(target.start, observed),
