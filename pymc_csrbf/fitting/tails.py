@@ -11,8 +11,10 @@ from pymc_csrbf._messages import warn
 from pymc_csrbf.fitting.method import Candidate
 from pymc_csrbf.fitting.summary import Summary, distinct_values
 from pymc_csrbf.fitting.warping import scales_to_try
+from pymc_csrbf.fitting.weighted import ridge
 from pymc_csrbf.kernel import masses_between
 from pymc_csrbf.stats import Inputs, Member, Mixture, assemble
+from pymc_csrbf.tables import Observations
 
 #: A far tail is this share of the rows, but at least so many.
 _TAIL_SHARE, _LEAST_ROWS = 0.005, 5
@@ -33,8 +35,8 @@ class Tail:
     is_heavy : bool
     """
 
-    def __init__(self, summary: Summary) -> None:
-        observed, self._outcome, self.is_heavy = summary.observed, summary.outcome, False
+    def __init__(self, observed: Observations) -> None:
+        self.is_heavy = False
         values, counts = distinct_values(observed.y, observed.weights)
         above = counts[::-1].cumsum()[::-1] / counts.sum()
         self._share = max(_TAIL_SHARE, _LEAST_ROWS / counts.sum())
@@ -48,7 +50,7 @@ class Tail:
         """Tell whether the fit of a single column has about the data's mean in the tail."""
         problem = candidate.method.problem
         member = Member(1.0, problem.frozen(candidate.mixture), problem.units.warps)
-        density = assemble([member], self._outcome, Inputs(()))
+        density = assemble([member], problem.units.outcome, Inputs(()))
         ratio = (density.shortfall(1.0 - self._share) - self._median) / self._reach
         return 1 / _TOLERANCE < ratio < _TOLERANCE
 
@@ -113,14 +115,21 @@ def with_pareto_tail(summary: Summary, candidate: Candidate) -> Candidate:
 
 def warn_of_heavy_tail(summary: Summary, candidate: Candidate, label: str) -> None:
     """Name `warp` if the fit of a column, or of a target, needed it."""
-    if not (tail := Tail(summary)).is_heavy:
+    if not (tail := Tail(summary.observed)).is_heavy:
         return
     if summary.conditional:
-        is_needed = not all(warps[-1].is_identity for warps in scales_to_try(summary))
+        # A skewed input may explain the tail, so the residuals must have it too.
+        problem = candidate.method.problem
+        design, y = np.insert(problem.rows[:, :-1], 0, 1.0, axis=1), problem.rows[:, -1:]
+        errors = y - design @ ridge(design, y, problem.weights)
+        is_needed = Tail(Observations(errors, problem.weights)).is_heavy and not all(
+            warps[-1].is_identity for warps in scales_to_try(summary)
+        )
     else:
         is_needed = not tail.is_followed_by(candidate)
     if is_needed:
         warn(
             f"{label} has a heavy tail, which a fit on its own scale follows poorly: means, far "
-            'quantiles and shortfalls may be far off. Pass warp="auto".'
+            'quantiles and shortfalls may be far off. Pass warp="auto" (to a network, in '
+            "estimator_params)."
         )

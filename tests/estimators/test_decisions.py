@@ -56,6 +56,13 @@ def test_a_lognormal_target_warns_or_has_the_right_mean():
     assert_allclose(fit.predict([[-2, -1]]), np.exp(5.5 + 1.3**2 / 2), rtol=0.2)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_tail_that_an_input_explains_does_not_warn():
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1.5, (2000, 1))
+    ConditionalWendlandDensity(random_state=0).fit(x, rng.normal(1 + 2 * x[:, 0]))
+
+
 def test_the_shortfall_of_fire_losses_is_the_same_for_every_seed():
     losses = real("evir", "danish").iloc[:, -1:].to_numpy()
     fits = [WendlandDensity(bounds=(1, None), warp="auto", random_state=seed) for seed in range(4)]
