@@ -77,6 +77,11 @@ def fit_mixtures(
         leader = min(candidates, key=methods[0].score)
         candidates += candidates_of(leader.method.rivals(leader))
     selected = select(candidates, table)
+    has_tail = is_warped and settings["cover"] and len(table.labels) == 1
+    if has_tail and not settings["ensemble"] and with_pareto_tail(summary, candidates[selected])[1]:
+        # A component that the bulk needs may reach too far for any shares to mend.
+        scores = [one.method.score(one) + with_pareto_tail(summary, one)[1] for one in candidates]
+        selected = int(np.argmin(scores))
     if not is_warped and (summary.conditional or len(table.labels) == 1):
         warn_of_heavy_tail(summary, candidates[selected], table.labels[-1])
     weights = np.eye(len(candidates))[selected]
@@ -87,7 +92,6 @@ def fit_mixtures(
             weights = ensemble.with_rival(candidates, weights, member)
             candidates.append(member)
     merged = not (is_warped and summary.conditional)
-    has_tail = is_warped and settings["cover"] and len(table.labels) == 1
     return _assembled(candidates, weights, selected, merged, summary if has_tail else None)
 
 
@@ -114,7 +118,7 @@ def _assembled(
         for own, share in zip(ranked, shares, strict=True)
     ]
     if column:
-        fits = [with_pareto_tail(column, fit) for fit in fits]
+        fits = [with_pareto_tail(column, fit)[0] for fit in fits]
     problem, members = fits[0].method.problem, []
     for share, fit in zip(shares / shares.sum(), fits, strict=True):
         plain = fit.method.problem.frozen(fit.mixture)

@@ -25,6 +25,8 @@ _HEAVY = 6.0
 _TOLERANCE = 1.25
 #: The least Pareto shape of a tail that is extended, which goes on until it holds this many rows.
 _LEAST_SHAPE, _LAST_LEVEL = 0.1, 0.01
+#: This relative error in the far tail's mean costs a candidate one unit of its criterion.
+_MEAN_ERROR = 0.05
 
 
 class Tail:
@@ -65,27 +67,28 @@ def _fit_pareto(excesses: np.ndarray, counts: np.ndarray) -> tuple[float, float]
     return shape, shape / rate
 
 
-def with_pareto_tail(summary: Summary, candidate: Candidate) -> Candidate:
+def with_pareto_tail(summary: Summary, candidate: Candidate) -> tuple[Candidate, float]:
     """Extend a single column's cover along a generalised Pareto fit, if its tail is heavy.
 
     Components end where their rows do, so they cannot say how such a tail goes on. The new ones
     sit at the Pareto quantiles, and all the shares are refitted to the masses between quantiles.
+    Also returns a charge for the error that is left in the mean of the far tail.
     """
     observed, problem = summary.observed, candidate.method.problem
     values, counts = distinct_values(observed.y, observed.weights)
     n, above = counts.sum(), counts[::-1].cumsum()[::-1]
     first = np.count_nonzero(above > min(n / 10, 3 * np.sqrt(n)))
     if not observed.is_exact.all() or observed.entry is not None or len(values) < first + 20:
-        return candidate
+        return candidate, 0.0
     gaps = (values[:-1] + values[1:]) / 2
     shape, scale = _fit_pareto(values[first:] - gaps[first - 1], counts[first:])
-    if shape < _LEAST_SHAPE:
-        return candidate
+    if shape < _LEAST_SHAPE and not Tail(observed).is_heavy:
+        return candidate, 0.0
 
     levels = np.geomspace(above[first], _LAST_LEVEL, 2 * int(np.log(above[first] / _LAST_LEVEL)))
-    far = genpareto.isf(levels / levels[0], min(shape, 1.0), gaps[first - 1], scale)
+    far = genpareto.isf(levels / levels[0], np.clip(shape, -0.3, 1.0), gaps[first - 1], scale)
     if far[-1] >= summary.outcome.domain[1]:
-        return candidate
+        return candidate, 0.0
     body = np.unique(np.searchsorted(-above, -np.linspace(n, levels[0], 40)[1:]).clip(1, first))[
         :-1
     ]
@@ -102,15 +105,20 @@ def with_pareto_tail(summary: Summary, candidate: Candidate) -> Candidate:
     cells = np.hstack([masses_between(problem.kernel, *one, *line) for one in pairwise(ends)])
     cells /= cells.sum(axis=1, keepdims=True)
     wanted, w = -np.diff(np.r_[n, above[body], levels, 0.0]) / n, mixture.w.copy()
-    # A fitted component and its wider copies move as one, and the old cover stays as it is.
+    # A fitted component and its wider copies move as one, as does the old cover. The steps lower
+    # Neyman's chi-squared, which, unlike the likelihood, minds too much mass far out.
     structure = candidate.structure
     groups = np.r_[structure.owners, structure.n_fitted + np.arange(len(rungs))] + 1
     for _ in range(200):
-        shares = np.bincount(groups, w * (cells @ (wanted / (w @ cells)))).clip(min=1e-12)
-        shares *= (1.0 - w[groups == 0].sum()) / shares[1:].sum()
-        w *= np.r_[1.0, shares[1:] / np.bincount(groups, w)[1:]][groups]
+        shares = np.bincount(groups, w)
+        excess = np.bincount(groups, w * (cells @ (w @ cells / wanted))) / shares
+        w *= (np.maximum(shares / excess, 1e-12) / shares)[groups]
+    w /= w.sum()
     structure = replace(structure, n_cover=structure.n_cover + len(rungs))
-    return replace(candidate, mixture=replace(mixture, w=w), structure=structure)
+    reach = (far - far[0]) * (levels <= 2 * max(_TAIL_SHARE * n, _LEAST_ROWS))
+    ours, theirs = np.array([w @ cells, wanted])[:, -len(levels) :] @ reach
+    misfit = (np.log(ours / theirs) / _MEAN_ERROR) ** 2
+    return replace(candidate, mixture=replace(mixture, w=w), structure=structure), misfit
 
 
 def warn_of_heavy_tail(summary: Summary, candidate: Candidate, label: str) -> None:

@@ -92,9 +92,11 @@ def _cuts(z: np.ndarray, weights: np.ndarray, count: float) -> list[tuple[float,
     pull = shares * np.minimum(r2, d + 8.0 * np.sqrt(2 * d))
     skew = pull @ z
     excess, axes = np.linalg.eigh((z.T * pull) @ z - (d + 2) * np.eye(d))
+    flat = z @ axes[:, 0]
+    flat -= _threshold(flat, count * shares, 5 * d)
     cuts = [
         (skew @ skew / (2 * d + 4), z @ skew),  # lopsided or curved
-        (min(excess[0], -0.1) ** 2 / (4 * d + 20), z @ axes[:, 0]),  # flat or two-humped
+        (min(excess[0], -0.1) ** 2 / (4 * d + 20), flat),  # flat or two-humped
         (max(excess.sum(), 0.1) ** 2 / (8 * d * (d + 2)), r2 - d),  # heavy-tailed
     ]
     if d > 1:
@@ -104,15 +106,17 @@ def _cuts(z: np.ndarray, weights: np.ndarray, count: float) -> list[tuple[float,
     return [(count * evidence, side) for evidence, side in cuts]
 
 
-def _threshold(score: np.ndarray, weights: np.ndarray) -> float:
+def _threshold(score: np.ndarray, weights: np.ndarray, least: int) -> float:
     """Return where to cut a score so that a Gaussian on each side fits best, or 0 if none helps.
 
     This is Kittler and Illingworth's threshold. It peels one of several parallel clusters off,
-    where a cut through their middle would gain nothing.
+    where a cut through their middle would gain nothing. Each side keeps `least` rows.
     """
     score = score.clip(-1e6, 1e6)
     # Sixty-four bins across the bulk, since sorting every row would cost more than the cut.
-    edges = np.linspace(-3.0, 3.0, 65) * np.sqrt(weights @ score**2 / weights.sum() + 1e-300)
+    edges = np.linspace(-3.0, 3.0, 65) * np.sqrt(
+        weights @ score**2 / (weights.sum() + 1e-9) + 1e-12
+    )
     bins = np.clip((score - edges[0]) / (edges[1] - edges[0]) + 1, 0, len(edges)).astype(int)
     sums = np.array([np.bincount(bins, weights * score**j, len(edges) + 1) for j in range(3)])
     below = sums.cumsum(axis=1)
@@ -120,7 +124,7 @@ def _threshold(score: np.ndarray, weights: np.ndarray) -> float:
     count = count.clip(1e-9)
     spread = np.maximum(second / count - (first / count) ** 2, 0) + (edges[1] - edges[0]) ** 2 / 12
     fit = (count * (np.log(count) - 0.5 * np.log(spread))).sum(axis=0)
-    gains = np.where(count.min(axis=0) > 5, fit - fit[-1], 0.0)[:-1]
+    gains = np.where(count.min(axis=0) > least, fit - fit[-1], 0.0)[:-1]
     return edges[gains.argmax()] if gains.max() > 5 else 0.0
 
 
@@ -140,9 +144,7 @@ def splits(
         options = sorted(options, key=lambda option: -option[0])[:most]
     results = []
     for _, side, k in options:
-        part = memberships[k] * np.where(
-            side > _threshold(side, memberships[k] + 1e-30), 0.98, 0.02
-        )
+        part = memberships[k] * np.where(side > 0, 0.98, 0.02)
         results.append(np.vstack([memberships, part]))
         results[-1][k] -= part
     return results
