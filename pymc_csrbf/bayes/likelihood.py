@@ -66,8 +66,9 @@ def _marginals(holes: Holes, *components: np.ndarray) -> tuple:
 def _with_data_evaluated(graph: TensorVariable) -> TensorVariable:
     """Work out once the arrays that follow from the data alone, such as the warped values."""
     steps = [x.owner for x in ancestors([graph]) if x.owner and not is_fixed(x)]
-    inputs = dict.fromkeys(x for step in steps for x in step.inputs if x.owner and x.ndim)
-    fixed = [x for x in inputs if not all(x.type.broadcastable) and is_fixed(x)]
+    inputs = dict.fromkeys(x for step in steps for x in step.inputs if x.owner)
+    arrays = [x for x in inputs if isinstance(x, TensorVariable) and not all(x.type.broadcastable)]
+    fixed = list(filter(is_fixed, arrays))
     values = map(np.ascontiguousarray, evaluator([], fixed)())
     shared = [pytensor.shared(v, shape=x.type.shape) for v, x in zip(values, fixed, strict=True)]
     return graph_replace(graph, dict(zip(fixed, shared, strict=True)), strict=False)
