@@ -106,7 +106,7 @@ def test_awkward_column_names_stay_text(ax):
 @pytest.mark.parametrize(
     ("plot", "arguments", "options", "error", "message"),
     [
-        ("density", (LINE,), {}, TypeError, "Univariate or stats.Joint"),
+        ("density", (LINE,), {}, TypeError, "Univariate or .*stats.Joint"),
         ("density", (csrbf.stats.Univariate(0, 1), [0.0, np.nan]), {}, ValueError, "NaN.* row 1"),
         ("contours", (csrbf.stats.Joint([0, 0], 1),), {"columns": (0, "a")}, ValueError, "Unknown"),
         ("contours", (csrbf.stats.Joint([0, 0], 1),), {"columns": (0, 0)}, ValueError, "different"),
