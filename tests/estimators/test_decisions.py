@@ -9,6 +9,7 @@ from sklearn.model_selection import train_test_split
 
 import pymc_csrbf as csrbf
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
+from pymc_csrbf.fitting.lbfgs import Lbfgs
 
 POSITIVE, BEST = {"bounds": (0, None), "random_state": 0}, {"ensemble": True, "warp": "auto"}
 
@@ -135,3 +136,18 @@ def test_a_crash_helmet_s_curve_is_fitted_as_well_as_by_gaussians():
         fit = ConditionalWendlandDensity(random_state=seed).fit(train[:, :1], train[:, 1])
         gaps.append(fit.score(test[:, :1], test[:, 1]) - peer.score(test) + np.log(marginal).mean())
     assert np.mean(gaps) > -2 * stats.sem(gaps)
+
+
+def test_a_component_that_ran_away_does_not_set_the_mean(monkeypatch):
+    def member(self, theta):
+        wide = theta[:1].copy()
+        wide[0, -2] -= 35  # the log of the target's inverse radius
+        return original(self, np.vstack([theta, wide]))
+
+    rng, original = np.random.default_rng(0), Lbfgs.member
+    X = rng.normal(size=(200, 1))
+    fit = ConditionalWendlandDensity(ensemble=True, **POSITIVE)
+    y = rng.gamma(9, np.exp(0.2 * X[:, 0]))
+    expected = fit.fit(X, y).predict(X)
+    monkeypatch.setattr(Lbfgs, "member", member)
+    assert_allclose(fit.fit(X, y).predict(X), expected, rtol=1e-6)

@@ -115,7 +115,7 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
             runs = bag.started(more, rng)
             parallel(delayed(run.run)(bag.steps, bag.method.tolerance) for run in runs)
             thetas = bag.thetas + [run.point.theta for run in runs]
-            members += [bag.method.member(theta, bag.k) for theta in thetas]
+            members += [bag.method.member(theta) for theta in thetas]
             shares += [weight / weights.sum() / len(thetas)] * len(thetas)
     return members, np.array(shares)
 

@@ -48,6 +48,8 @@ _SHAPE_MARGIN = 4.0
 #: How much a gate's parameters count, since they follow their prior more than the data: its
 #: weight, centre and widths, and its tilts.
 _GATE_SHARE, _TILT_SHARE = 0.6, 0.15
+#: A component this many times as wide as the target's range has run away.
+_RUNAWAY = 100.0
 
 
 class _State(NamedTuple):
@@ -162,8 +164,10 @@ class Lbfgs(FittingMethod):
         """Return each row's score in the data's units; shape (m,)."""
         return self._objective.scores(theta)
 
-    def member(self, theta: np.ndarray, k: int) -> Candidate:
+    def member(self, theta: np.ndarray) -> Candidate:
         """Return the candidate at which a run from `from_tree` ended."""
+        theta = self._without_runaways(theta)
+        k = len(theta)
         shape, log_likelihood = self._shapes(k)[0], float(self.problem.weights @ self.scores(theta))
         mixture, structure = self._objective.mixture(theta), self._objective.structure(k)
         # New rows scatter more than fitted ones, by this much for a line's Student-t prediction.
@@ -171,6 +175,15 @@ class Lbfgs(FittingMethod):
         whitening[:, -1] /= 1.0 + 3.0 / self.problem.n
         mixture = replace(mixture, whitening=whitening)
         return Candidate(self, mixture, structure, shape, self._count(k, shape), log_likelihood)
+
+    def _without_runaways(self, theta: np.ndarray) -> np.ndarray:
+        """Drop components that a long step left far wider than the data: they would set means."""
+        problem = self.problem
+        radii = 1.0 / self._objective.mixture(theta).whitening[: len(theta), -1, -1]
+        is_sane = np.minimum(radii, problem.upper - problem.lower) < _RUNAWAY * np.ptp(
+            problem.rows[:, -1]
+        )
+        return theta[is_sane] if is_sane.any() else theta
 
     def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:
         objective, function = self._objective, self._objective.function(shape, prior)
