@@ -122,6 +122,12 @@ def gradient_free(y):
 
 def marginalised(y):
     extras = pytest.importorskip("pymc_extras")
+    with pm.Model(model=None) as plain:
+        pm.Normal("y", pm.Bernoulli("label", 0.5), observed=0.0)
+    try:
+        extras.marginalize(plain, ["label"]).logp()
+    except AttributeError:
+        pytest.skip("this pymc-extras is too old to marginalise even a Normal on this PyTensor")
     label = pm.Bernoulli("label", 0.5, shape=len(y))
     likelihood(prior() + 1e-9 * label, y)
     return extras.marginalize(pm.modelcontext(None), ["label"])
