@@ -1,6 +1,7 @@
 """The examples in the package's docstrings."""
 
 import doctest
+import re
 from importlib import import_module
 
 import numpy as np
@@ -10,7 +11,9 @@ import pytest
 import pymc_csrbf as csrbf
 from tests.test_layers import FILES
 
-NAMES = [name for name, path in FILES.items() if ">>>" in path.read_text(encoding="utf-8")]
+NAMES = [
+    name for name, path in FILES.items() if re.search(">>>(?!.*SKIP)", path.read_text("utf-8"))
+]
 
 
 @pytest.mark.usefixtures("uncompiled")

@@ -110,12 +110,13 @@ class StackedDensity(DensityMixin, MetaEstimatorMixin, BaseEstimator):
             return np.ravel(model.predict(_safe_indexing(X, rows)))
 
         for train, test in splits:
+            regressors.append(fitted(train, rates))
             # Errors from the outer folds would tell of the test rows' targets, which they saw.
-            halves = np.array_split(np.random.default_rng(0).permutation(train), 2)
+            counted = train if weights is None else train[weights[train] > 0]
+            halves = _halves(counted, predicted(regressors[-1], counted), rates[counted])
             errors = np.zeros(n)
             for seen, unseen in halves, halves[::-1]:
                 errors[unseen] = np.abs(rates[unseen] - predicted(fitted(seen, rates), unseen))
-            regressors.append(fitted(train, rates))
             error_regressors.append(fitted(train, errors))
             inputs[test] = np.transpose(
                 [predicted(x[-1], test) for x in (regressors, error_regressors)]
@@ -213,3 +214,11 @@ class StackedDensity(DensityMixin, MetaEstimatorMixin, BaseEstimator):
             "A StackedDensity has no to_pymc, since PyMC cannot evaluate its regressor. For fixed "
             "rows, use stack.density_.to_pymc(name, stack.inputs(X))."
         )
+
+
+def _halves(rows: np.ndarray, means: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
+    """Deal rows out in order of prediction, so that copies stay together, as a weight's do."""
+    pairs = np.column_stack([means.astype(np.float32), y])
+    ranks = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
+    ranks = ranks if ranks.any() else np.arange(len(rows))
+    return [rows[ranks % 2 == side] for side in (0, 1)]

@@ -60,7 +60,7 @@ def read_distribution(entry: dict[str, Any]) -> Any:
     distribution = _read_plain(entry) if is_plain else _read_fitted(entry)
     if "modelled" in entry:
         modelled = _read_inputs(entry["modelled"])
-        count = len(distribution.columns) - len(distribution.inputs.columns)
+        count = len(distribution.columns) - len(distribution.inputs.given)
         if not modelled.is_plain or len(modelled.columns) != count:
             raise ValueError(f'"modelled" must describe {count} numeric column(s)')
         distribution.modelled = modelled

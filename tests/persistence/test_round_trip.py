@@ -147,7 +147,7 @@ def test_the_latest_files_use_every_kind_of_entry():
     paths = (FILES / f"version_{len(MIGRATIONS) + 1}").iterdir()
     text = "".join(path.read_text(encoding="utf-8") for path in paths)
     entries = "kernel tail power start atom_model origin effects copula gated classifier int"
-    entries += " modelled dtype whole_days unseen ignored timestamp"
+    entries += " modelled dtype whole_days unseen ignored timestamp index exposure"
     assert [name for name in [*entries.split(), *FAMILIES] if f'"{name}"' not in text] == []
 
 
