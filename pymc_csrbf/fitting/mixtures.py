@@ -11,8 +11,8 @@ from pymc_csrbf.fitting.lbfgs import Lbfgs, bagging
 from pymc_csrbf.fitting.method import Candidate, FittingMethod
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.search import search, select, selection_table
-from pymc_csrbf.fitting.summary import Summary, summarise
-from pymc_csrbf.fitting.tails import warn_of_heavy_tail, with_pareto_tail
+from pymc_csrbf.fitting.summary import summarise
+from pymc_csrbf.fitting.tails import ParetoTail, warn_of_heavy_tail
 from pymc_csrbf.fitting.warping import scales_to_try
 from pymc_csrbf.kernel import KERNELS, Kernel, as_kernel
 from pymc_csrbf.stats import Member, Outcome, Warp
@@ -77,10 +77,11 @@ def fit_mixtures(
         leader = min(candidates, key=methods[0].score)
         candidates += candidates_of(leader.method.rivals(leader))
     selected = select(candidates, table)
-    has_tail = is_warped and settings["cover"] and len(table.labels) == 1
-    if has_tail and not settings["ensemble"] and with_pareto_tail(summary, candidates[selected])[1]:
+    may_extend = is_warped and settings["cover"] and len(table.labels) == 1
+    tail = ParetoTail.of(summary) if may_extend else None
+    if tail and not settings["ensemble"]:
         # A component that the bulk needs may reach too far for any shares to mend.
-        scores = [one.method.score(one) + with_pareto_tail(summary, one)[1] for one in candidates]
+        scores = [one.method.score(one) + tail.extended(one)[1] for one in candidates]
         selected = int(np.argmin(scores))
     if not is_warped and (summary.conditional or len(table.labels) == 1):
         warn_of_heavy_tail(summary, candidates[selected], table.labels[-1])
@@ -92,7 +93,7 @@ def fit_mixtures(
             weights = ensemble.with_rival(candidates, weights, member)
             candidates.append(member)
     merged = not (is_warped and summary.conditional)
-    return _assembled(candidates, weights, selected, merged, summary if has_tail else None)
+    return _assembled(candidates, weights, selected, merged, tail)
 
 
 def _assembled(
@@ -100,11 +101,11 @@ def _assembled(
     weights: np.ndarray,
     selected: int,
     merged: bool,
-    column: Summary | None = None,
+    tail: ParetoTail | None = None,
 ) -> Fit:
     """Return the weighted candidates as a `Fit`; if `merged`, one member for each scale.
 
-    Given the `column` that they describe, the members follow its tail.
+    The members follow any `tail`.
     """
     groups: dict[Any, list[int]] = {}
     for j in np.flatnonzero(weights).tolist():
@@ -117,8 +118,8 @@ def _assembled(
         ensemble.average([candidates[j] for j in own], weights[own] / share)
         for own, share in zip(ranked, shares, strict=True)
     ]
-    if column:
-        fits = [with_pareto_tail(column, fit)[0] for fit in fits]
+    if tail:
+        fits = [tail.extended(fit)[0] for fit in fits]
     problem, members = fits[0].method.problem, []
     for share, fit in zip(shares / shares.sum(), fits, strict=True):
         plain = fit.method.problem.frozen(fit.mixture)

@@ -1,6 +1,6 @@
 """The far upper tail of a column, to which the likelihood pays little heed."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -67,58 +67,84 @@ def _fit_pareto(excesses: np.ndarray, counts: np.ndarray) -> tuple[float, float]
     return shape, shape / rate
 
 
-def with_pareto_tail(summary: Summary, candidate: Candidate) -> tuple[Candidate, float]:
-    """Extend a single column's cover along a generalised Pareto fit, if its tail is heavy.
+@dataclass(frozen=True)
+class ParetoTail:
+    """A single column cut into cells: by its rows in the body, and by a Pareto fit beyond.
 
-    Components end where their rows do, so they cannot say how such a tail goes on. The new ones
-    sit at the Pareto quantiles, and all the shares are refitted to the masses between quantiles.
-    Also returns a charge for the error that is left in the mean of the far tail.
+    Attributes
+    ----------
+    body, far : ndarray
+        The edges between the cells, in the data's units.
+    levels : ndarray
+        How many rows lie above each of `far`.
+    masses : ndarray
+        Each cell's probability.
+    n : float
+        The number of rows.
     """
-    observed, problem = summary.observed, candidate.method.problem
-    values, counts = distinct_values(observed.y, observed.weights)
-    n, above = counts.sum(), counts[::-1].cumsum()[::-1]
-    first = np.count_nonzero(above > min(n / 10, 3 * np.sqrt(n)))
-    if not observed.is_exact.all() or observed.entry is not None or len(values) < first + 20:
-        return candidate, 0.0
-    gaps = (values[:-1] + values[1:]) / 2
-    shape, scale = _fit_pareto(values[first:] - gaps[first - 1], counts[first:])
-    if shape < _LEAST_SHAPE and not Tail(observed).is_heavy:
-        return candidate, 0.0
 
-    levels = np.geomspace(above[first], _LAST_LEVEL, 2 * int(np.log(above[first] / _LAST_LEVEL)))
-    far = genpareto.isf(levels / levels[0], np.clip(shape, -0.3, 1.0), gaps[first - 1], scale)
-    if far[-1] >= summary.outcome.domain[1]:
-        return candidate, 0.0
-    body = np.unique(np.searchsorted(-above, -np.linspace(n, levels[0], 40)[1:]).clip(1, first))[
-        :-1
-    ]
-    edges = problem.units.scales[-1].forward(np.r_[gaps[body - 1], far])
-    centers = edges[len(body) + 1 :: 2]
-    radii = np.gradient(centers) / np.sqrt(problem.variance) / 2
-    rungs = Mixture(levels[1::2] / n / 2, centers[:, None], 1 / radii[:, None, None])
-    mixture = Mixture.join([candidate.mixture, rungs])
+    body: np.ndarray
+    far: np.ndarray
+    levels: np.ndarray
+    masses: np.ndarray
+    n: float
 
-    ends, line = (
-        np.r_[problem.lower, edges, problem.upper],
-        (mixture.centers, mixture.whitening[:, 0]),
-    )
-    cells = np.hstack([masses_between(problem.kernel, *one, *line) for one in pairwise(ends)])
-    cells /= cells.sum(axis=1, keepdims=True)
-    wanted, w = -np.diff(np.r_[n, above[body], levels, 0.0]) / n, mixture.w.copy()
-    # A fitted component and its wider copies move as one, as does the old cover. The steps lower
-    # Neyman's chi-squared, which, unlike the likelihood, minds too much mass far out.
-    structure = candidate.structure
-    groups = np.r_[structure.owners, structure.n_fitted + np.arange(len(rungs))] + 1
-    for _ in range(200):
-        shares = np.bincount(groups, w)
-        excess = np.bincount(groups, w * (cells @ (w @ cells / wanted))) / shares
-        w *= (np.maximum(shares / excess, 1e-12) / shares)[groups]
-    w /= w.sum()
-    structure = replace(structure, n_cover=structure.n_cover + len(rungs))
-    reach = (far - far[0]) * (levels <= 2 * max(_TAIL_SHARE * n, _LEAST_ROWS))
-    ours, theirs = np.array([w @ cells, wanted])[:, -len(levels) :] @ reach
-    misfit = (np.log(ours / theirs) / _MEAN_ERROR) ** 2
-    return replace(candidate, mixture=replace(mixture, w=w), structure=structure), misfit
+    @classmethod
+    def of(cls, summary: Summary) -> "ParetoTail | None":
+        """Return the cells of a column whose tail is heavy, and otherwise None."""
+        observed = summary.observed
+        values, counts = distinct_values(observed.y, observed.weights)
+        n, above = counts.sum(), counts[::-1].cumsum()[::-1]
+        first = np.count_nonzero(above > min(n / 10, 3 * np.sqrt(n)))
+        if not observed.is_exact.all() or observed.entry is not None or len(values) < first + 20:
+            return None
+        gaps = (values[:-1] + values[1:]) / 2
+        shape, scale = _fit_pareto(values[first:] - gaps[first - 1], counts[first:])
+        if shape < _LEAST_SHAPE and not Tail(observed).is_heavy:
+            return None
+
+        count = 2 * int(np.log(above[first] / _LAST_LEVEL))
+        levels = np.geomspace(above[first], _LAST_LEVEL, count)
+        far = genpareto.isf(levels / levels[0], np.clip(shape, -0.3, 1.0), gaps[first - 1], scale)
+        if far[-1] >= summary.outcome.domain[1]:
+            return None
+        cuts = np.searchsorted(-above, -np.linspace(n, levels[0], 40)[1:])
+        cuts = np.unique(cuts.clip(1, first))[:-1]
+        masses = -np.diff(np.r_[n, above[cuts], levels, 0.0]) / n
+        return cls(gaps[cuts - 1], far, levels, masses, n)
+
+    def extended(self, candidate: Candidate) -> tuple[Candidate, float]:
+        """Extend a candidate's cover along the tail.
+
+        Components end where their rows do, so they cannot say how such a tail goes on. The new
+        ones sit at the Pareto quantiles, and all the shares are refitted to the cells' masses.
+        Also returns a charge for the error that is left in the mean of the far tail.
+        """
+        problem, levels, wanted = candidate.method.problem, self.levels, self.masses
+        edges = problem.units.scales[-1].forward(np.r_[self.body, self.far])
+        centers = edges[len(self.body) + 1 :: 2]
+        radii = np.gradient(centers) / np.sqrt(problem.variance) / 2
+        rungs = Mixture(levels[1::2] / self.n / 2, centers[:, None], 1 / radii[:, None, None])
+        mixture = Mixture.join([candidate.mixture, rungs])
+
+        ends = np.r_[problem.lower, edges, problem.upper]
+        line = mixture.centers, mixture.whitening[:, 0]
+        cells = np.hstack([masses_between(problem.kernel, *one, *line) for one in pairwise(ends)])
+        cells /= cells.sum(axis=1, keepdims=True)
+        # A fitted component and its wider copies move as one, as does the old cover. The steps
+        # lower Neyman's chi-squared, which, unlike the likelihood, minds too much mass far out.
+        structure, w = candidate.structure, mixture.w.copy()
+        groups = np.r_[structure.owners, structure.n_fitted + np.arange(len(rungs))] + 1
+        for _ in range(200):
+            shares = np.bincount(groups, w)
+            excess = np.bincount(groups, w * (cells @ (w @ cells / wanted))) / shares
+            w *= (np.maximum(shares / excess, 1e-12) / shares)[groups]
+        w /= w.sum()
+        structure = replace(structure, n_cover=structure.n_cover + len(rungs))
+        reach = (self.far - self.far[0]) * (levels <= 2 * max(_TAIL_SHARE * self.n, _LEAST_ROWS))
+        ours, theirs = np.array([w @ cells, wanted])[:, -len(levels) :] @ reach
+        misfit = (np.log(ours / theirs) / _MEAN_ERROR) ** 2
+        return replace(candidate, mixture=replace(mixture, w=w), structure=structure), misfit
 
 
 def warn_of_heavy_tail(summary: Summary, candidate: Candidate, label: str) -> None:
