@@ -9,7 +9,6 @@ from pymc_csrbf.distributions.parameters import (
     ELLIPSE_MESSAGE,
     checked,
     diagonal,
-    invert_lower,
     log_determinant,
     relative_exp,
     size_checks,
@@ -17,7 +16,7 @@ from pymc_csrbf.distributions.parameters import (
 )
 from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.distributions.variable import Noise
-from pymc_csrbf.ops import apply_matrix, least, log_kernel_sum, squared_radii
+from pymc_csrbf.ops import apply_matrix, invert_lower, least, log_kernel_sum, squared_radii
 
 
 class Cloud(Density):

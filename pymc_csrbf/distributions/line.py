@@ -18,7 +18,6 @@ from pymc_csrbf.distributions.parameters import (
     relative_exp,
     require,
     size_checks,
-    target_last,
     weight_checks,
 )
 from pymc_csrbf.distributions.shape import Shape
@@ -41,6 +40,7 @@ from pymc_csrbf.ops import (
     slices_at,
     spread,
     support,
+    target_last,
 )
 from pymc_csrbf.stats import clipped
 

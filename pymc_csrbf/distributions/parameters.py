@@ -16,7 +16,7 @@ from pytensor.utils import flatten
 
 from pymc_csrbf.distributions.shape import Shape
 from pymc_csrbf.kernel import Kernel
-from pymc_csrbf.ops import append
+from pymc_csrbf.ops import invert_lower, target_last
 from pymc_csrbf.stats import WEIGHT_SUM_TOLERANCE, exactly_one
 
 #: Conditions on the parameters, by the message that reports their failure.
@@ -91,21 +91,6 @@ def log_determinant(whitening: TensorVariable) -> TensorVariable:
     return pt.log(diagonal(whitening)).sum(axis=-1)
 
 
-def invert_lower(matrices: TensorVariable) -> TensorVariable:
-    """Invert Cholesky factors; anything else gives NaN, which `size_checks` reports."""
-    identity = pt.eye(last_length(matrices), dtype=matrices.dtype)
-    entries = pt.eq(pt.triu(matrices, 1), 0) & (pt.abs(matrices) < np.inf)
-    valid = (entries.all(axis=-1) & (diagonal(matrices) > 0)).all(axis=-1)[..., None, None]
-    inverse = pt.linalg.solve_triangular(pt.switch(valid, matrices, identity), identity, lower=True)
-    inverse = pt.specify_shape(inverse, matrices.type.shape)
-    return pt.switch(valid, inverse, np.nan).astype(matrices.dtype)
-
-
-def target_last(vectors: TensorVariable) -> TensorVariable:
-    """Move entry 0 of the last axis to its end."""
-    return append(vectors[..., 1:], vectors[..., 0], vectors)
-
-
 def as_whitening(
     kernel: Kernel, center: TensorVariable, *sizes: Any, conditional: bool
 ) -> TensorVariable:
@@ -124,24 +109,8 @@ def as_whitening(
         valid = pt.abs(size - size.mT) <= 1e-5 * scale
         cov = target_last(target_last(size).mT) if conditional else size
         size = pt.switch(valid, pt.linalg.cholesky(cov), np.nan)
-    whitening = invert_lower(size)
-    if name == "chol" and conditional:
-        whitening = _rotate_target_last(whitening)
+    whitening = invert_lower(size, moves_target=conditional and name == "chol")
     return as_floats(name, kernel.variance(dimension(center)) ** 0.5 * whitening)
-
-
-def _rotate_target_last(whitening: TensorVariable) -> TensorVariable:
-    """Return the triangular whitening with coordinate 0 last, by Givens rotations in closed form.
-
-    Going through the covariance would square the condition number, which a fit's is too large for.
-    """
-    column = whitening[..., 0, None]
-    sums = pt.cumsum(column * whitening, axis=-2)
-    norms = pt.sqrt(sums[..., 0, None])
-    earlier = norms[..., :-1, :]
-    rows = earlier * whitening[..., 1:, :] - column[..., 1:, :] * sums[..., :-1, :] / earlier
-    rows = (sums / norms)[..., :-1, :].set(rows / norms[..., 1:, :])
-    return pt.specify_shape(pt.tril(target_last(rows)), whitening.type.shape)
 
 
 def as_given(given: Any, center: TensorVariable) -> TensorVariable:

@@ -14,9 +14,9 @@ from pymc.logprob.transforms import Transform
 from pytensor.gradient import undefined_grad
 from pytensor.tensor import TensorVariable
 
-from pymc_csrbf.distributions.parameters import invert_lower, last_length, log_determinant
+from pymc_csrbf.distributions.parameters import last_length, log_determinant
 from pymc_csrbf.distributions.scalar import just_below
-from pymc_csrbf.ops import apply_matrix, least
+from pymc_csrbf.ops import apply_matrix, invert_lower, least
 from pymc_csrbf.stats import clipped, log_cdf
 
 # A support that is narrow beside the bulk's spread is this many units wide.

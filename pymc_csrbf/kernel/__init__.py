@@ -14,6 +14,16 @@ depth
 """
 
 from pymc_csrbf.kernel.arithmetic import EDGE_TOLERANCE
+from pymc_csrbf.kernel.compiler import (
+    KERNEL,
+    SOURCE_KEY,
+    Loop,
+    floats,
+    loop,
+    outputs,
+    strict,
+    vectorised,
+)
 from pymc_csrbf.kernel.description import (
     C2,
     C4,
@@ -25,7 +35,6 @@ from pymc_csrbf.kernel.description import (
     gauss_legendre,
 )
 from pymc_csrbf.kernel.geometry import slice_geometry
-from pymc_csrbf.kernel.jit import KERNEL, SOURCE_KEY, Loop, floats, loop, strict, vectorised
 from pymc_csrbf.kernel.marginals import Holes, marginal_profile, smooth_factor
 from pymc_csrbf.kernel.masses import clip, closed_form, masses_between, slice_masses
 from pymc_csrbf.kernel.moments import moments
@@ -56,6 +65,7 @@ from pymc_csrbf.kernel.sums import (
     row_loop,
 )
 from pymc_csrbf.kernel.warped_moments import warped_moments
+from pymc_csrbf.kernel.whitening import whitening_loop
 
 __all__ = [
     "ABOVE",
@@ -97,6 +107,7 @@ __all__ = [
     "masses_between",
     "moment_beyond",
     "moments",
+    "outputs",
     "phi",
     "phi_near_center",
     "quantiles",
@@ -113,5 +124,6 @@ __all__ = [
     "unit_radius",
     "vectorised",
     "warped_moments",
+    "whitening_loop",
     "whole_mass",
 ]

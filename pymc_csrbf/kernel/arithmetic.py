@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_csrbf.kernel.jit import inline, strict
+from pymc_csrbf.kernel.compiler import inline, strict
 
 #: A gap this small, relative to the squared offset, is rounding: the point is on the edge.
 #: Without it ``center + radius`` would fall inside the support for some radii.
@@ -16,7 +16,7 @@ _SUBNORMAL_SHIFT = 54
 
 
 @inline
-def _log_near_one(a: Any, b: float) -> float:
+def log_near_one(a: Any, b: float) -> float:
     """Return ``log(a / b)`` for a quotient between 2/3 and 3/2, by the series of atanh."""
     z = (a - b) / (a + b)
     x = z * z
@@ -34,7 +34,7 @@ def simd_log(x: float) -> float:
     bits = np.float64(x * 2.0**_SUBNORMAL_SHIFT if x < 1e-300 else x).view(np.int64)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
-    result = np.int32(exponent - shift) * math.log(2.0) + _log_near_one(mantissa, 1.0)
+    result = np.int32(exponent - shift) * math.log(2.0) + log_near_one(mantissa, 1.0)
     return result if x > 0.0 else -math.inf  # type: ignore[return-value]
 
 
@@ -44,7 +44,16 @@ def log_quotient(a: float, b: float) -> float:
     bits = np.float64(a).view(np.int64)
     exponent = (bits - np.float64(b).view(np.int64) + 2**51) >> 52
     scaled = np.int64(bits - (exponent << 52)).view(np.float64)
-    return np.int32(exponent) * math.log(2.0) + _log_near_one(scaled, b)  # type: ignore[return-value]
+    return np.int32(exponent) * math.log(2.0) + log_near_one(scaled, b)  # type: ignore[return-value]
+
+
+@inline
+def power(x: float, n: int) -> float:
+    """Return ``x**n`` for an integer that is not negative, by squaring."""
+    result = 1.0
+    while n:
+        result, x, n = result * x if n & 1 else result, x * x, n >> 1
+    return result
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
-from pymc_csrbf.kernel.formula import KernelType
+from pymc_csrbf.kernel.compiler import KernelType
 
 
 @cache

@@ -1,16 +1,18 @@
 """Each row's slices, one by one, for the methods that cannot sum them on the way."""
 
+import math
+
 import numpy as np
 
 from pymc_csrbf.kernel.arithmetic import exact_depth
 from pymc_csrbf.kernel.blocks import BLOCK, load, scratch, whiten
-from pymc_csrbf.kernel.jit import floats, loop
+from pymc_csrbf.kernel.compiler import floats, loop, outputs
 
 #: A depth below this has lost digits to the subtraction from 1.
 _SHALLOW = 1e-3
 
 
-@loop(floats(2), floats(1), floats(2), floats(3))
+@loop(floats(2), floats(1), floats(2), floats(3), returns=outputs(2, 2))
 def slice_geometry(
     given: np.ndarray, widths: np.ndarray, centers: np.ndarray, whitening: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +25,7 @@ def slice_geometry(
         load(given, start, m, columns)
         for k in range(len(centers)):
             center, matrix = centers[k], whitening[k]
-            whiten(m, p, columns, center, matrix, z, q2)
+            whiten(m, p, columns, center, matrix, math.inf, z, q2)
             for copy in range(copies):
                 area, at = widths[copy] ** 2, k * copies + copy
                 for i in range(m):

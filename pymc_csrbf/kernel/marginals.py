@@ -12,8 +12,8 @@ import numpy as np
 from numba import types
 from scipy.interpolate import CubicSpline
 
+from pymc_csrbf.kernel.compiler import floats, loop, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel, gauss_legendre
-from pymc_csrbf.kernel.jit import floats, loop, strict, vectorised
 from pymc_csrbf.kernel.profile import horner
 from pymc_csrbf.kernel.sums import Copies
 

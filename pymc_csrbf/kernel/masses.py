@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from pymc_csrbf.kernel.arithmetic import log_quotient, snap_to_edge
+from pymc_csrbf.kernel.compiler import KERNEL, floats, inline, loop, outputs, strict
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.jit import KERNEL, floats, inline, loop, strict
 from pymc_csrbf.kernel.profile import phi, phi_slope, rules, slice_primitives
+
+#: The least squared distance of a slice from its component's centre, which keeps logs finite.
+TINY_SQUARE = 1e-40
 
 
 @inline
@@ -36,7 +39,7 @@ def closed_form(kernel: Kernel, a: float, b: float, q2: float) -> tuple[float, f
 
     The offsets ``a <= b`` must lie within the support. The precision is absolute, not relative.
     """
-    q2 = q2 if q2 > 1e-40 else 1e-40
+    q2 = max(TINY_SQUARE, q2)
     r_a, r_b = math.sqrt(q2 + a * a), math.sqrt(q2 + b * b)
     # exp(asinh(u / q)) is (r + u) / q, or q / (r - u) without cancellation for u < 0.
     far_a, far_b = r_a + abs(a), r_b + abs(b)
@@ -45,17 +48,6 @@ def closed_form(kernel: Kernel, a: float, b: float, q2: float) -> tuple[float, f
     mass_b, slope_b = slice_primitives(kernel, b, r_b, q2, log_quotient(numerator, denominator))
     mass_a, slope_a = slice_primitives(kernel, a, r_a, q2, 0.0)
     return mass_b - mass_a, slope_b - slope_a, 1.0 - r_a, 1.0 - r_b
-
-
-@inline
-def whole_slice(kernel: Kernel, q2: float) -> tuple[float, float]:
-    """Return the first two of `closed_form` for a slice that no bound cuts, at half the cost."""
-    q2 = q2 if q2 > 1e-40 else 1e-40
-    u = math.sqrt(1.0 - q2)
-    mass, slope = slice_primitives(
-        kernel, u, 1.0, q2, 0.5 * log_quotient((1.0 + u) * (1.0 + u), q2)
-    )
-    return 2.0 * mass, 2.0 * slope
 
 
 @strict
@@ -125,7 +117,7 @@ def interval_mass(
     return slice_integrals(kernel, a, gap_at(a, depth), b, gap_at(b, depth), width, depth)[0]
 
 
-@loop(KERNEL, floats(1), floats(1), floats(1), floats(1))
+@loop(KERNEL, floats(1), floats(1), floats(1), floats(1), returns=outputs(1, 1, 1, 1))
 def slice_masses(
     kernel: Kernel, a: np.ndarray, b: np.ndarray, width: np.ndarray, depth: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

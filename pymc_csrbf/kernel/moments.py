@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numba import types
 
+from pymc_csrbf.kernel.arithmetic import power
+from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict
 from pymc_csrbf.kernel.description import Kernel, gauss_legendre
-from pymc_csrbf.kernel.jit import KERNEL, floats, loop, strict
 from pymc_csrbf.kernel.masses import clip, closed_form, edge_distance, gap_at, interval_mass
 from pymc_csrbf.kernel.profile import moment_primitive, phi, rules, trusted_mass
 
@@ -40,7 +41,7 @@ def _one_side(
             t = edge_distance(inner_gap - s * (2.0 * inner + s))
             term = (end - done) * weights[j] * phi(kernel, t)
             mass += term
-            moment += term * (start + unit * s) ** order
+            moment += term * power(start + unit * s, order)
         done = end
     return mass, moment
 
@@ -71,8 +72,7 @@ def _quick_mean(kernel: Kernel, row: tuple, origin: float) -> float:
     types.float64,
     types.int64,
     floats(1),
-    floats(1),
-)
+    floats(1), returns=outputs(1))
 def _moments(
     kernel: Kernel,
     origin: np.ndarray,
@@ -111,7 +111,7 @@ def _moments(
                 )
                 mass, moment = mass + part[0], moment + part[1]
             # A sliver thinner than the rounding of its middle is a point.
-            mean = moment / mass if mass > 0.0 else start**order
+            mean = moment / mass if mass > 0.0 else power(start, order)
             own = math.log(share) + order * math.log(extent)
             if own > scale:
                 scaled, scale = scaled * math.exp(scale - own), own

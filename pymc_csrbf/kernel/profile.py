@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.formula import formula
 
 
 def horner(coefficients: Sequence[Any] | np.ndarray, x: Any) -> Any:
@@ -27,7 +27,6 @@ def _power(t: Any, n: int) -> Any:
     return half * half * t if n % 2 else half * half
 
 
-@formula
 def phi(kernel: Kernel, t: Any) -> Any:
     """Return the profile at ``t = 1 - r``, without cancellation near the edge."""
     # A straight line has nothing to cancel, and is quicker in t.
@@ -36,7 +35,6 @@ def phi(kernel: Kernel, t: Any) -> Any:
     return _power(t, kernel.power) * horner(kernel.value_factor, 1.0 - t)
 
 
-@formula
 def phi_slope(kernel: Kernel, t: Any) -> Any:
     """Return the profile's derivative with respect to the gap ``1 - r**2``."""
     return _power(t, kernel.power - 1) * horner(kernel.slope_factor, 1.0 - t)
@@ -62,7 +60,6 @@ def _primitive(powers: np.ndarray, u: Any, r: Any, q2: Any, arcsinh: Any) -> Any
     return u * total + q2 * terms[1] * arcsinh
 
 
-@formula
 def slice_primitives(kernel: Kernel, u: Any, r: Any, q2: Any, arcsinh: Any) -> tuple[Any, Any]:
     """Integrate `phi` and `phi_slope` along a slice, from its middle to the offset `u`.
 
@@ -76,19 +73,27 @@ def slice_primitives(kernel: Kernel, u: Any, r: Any, q2: Any, arcsinh: Any) -> t
     )
 
 
-@formula
+def edge_primitives(kernel: Kernel, u: Any, q2: Any, arcsinh: Any) -> tuple[Any, Any]:
+    """Return `slice_primitives` at the edge, where ``r = 1``, and they are polynomials in `q2`."""
+    square = Polynomial([0.0, 1.0])
+    by_u, by_arcsinh = (slice_primitives(kernel, x, 1.0, square, 1.0 - x) for x in (1.0, 0.0))
+    mass, slope = (
+        u * horner(one.trim().coef, q2) + arcsinh * horner(other.coef, q2)
+        for one, other in zip(by_u, by_arcsinh, strict=True)
+    )
+    return mass, slope
+
+
 def moment_primitive(kernel: Kernel, r: Any) -> Any:
     """Return a primitive of ``u * phi`` along any slice, at the radius `r`."""
     return r * r * horner([c / (j + 2) for j, c in enumerate(kernel.value_powers)], r)
 
 
-@formula
 def rules(kernel: Kernel) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     """Return the kernel's `polynomial_rule`, `slice_rule` and `slice_reach`."""
     return *kernel.polynomial_rule, *kernel.slice_rule, kernel.slice_reach
 
 
-@formula
 def trusted_mass(kernel: Kernel) -> float:
     """Return the whitened mass above which the closed form's relative error is below 1e-11."""
     return kernel.rounding / 1e-11

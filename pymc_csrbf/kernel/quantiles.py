@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numba import types
 
+from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.jit import KERNEL, floats, loop, strict, vectorised
 from pymc_csrbf.kernel.masses import clip, closed_form, edge_distance, gap_at, interval_mass
 from pymc_csrbf.kernel.profile import phi, trusted_mass
 
@@ -215,7 +215,7 @@ def _pick(uniform: float, count: int, masses: np.ndarray) -> tuple[int, float]:
     return chosen, 0.5 + clip(share - 0.5, 0.5 - 2.0**-53)
 
 
-@loop(KERNEL, *map(floats, (1, 2, 2, 2, 2, 1, 1)), types.int64)
+@loop(KERNEL, *map(floats, (1, 2, 2, 2, 2, 1, 1)), types.int64, returns=outputs(1))
 def quantiles(
     kernel: Kernel,
     p: np.ndarray,
@@ -229,7 +229,7 @@ def quantiles(
 ) -> np.ndarray:
     """Invert the CDF or the survival function, or draw by inverting one slice alone; (n,)."""
     width = heights.shape[1]
-    result, lines = np.empty((1, len(p)))[0], np.empty((3, width))
+    result, lines = np.empty(len(p)), np.empty((3, width))
     slices, alone = np.empty((5, width)), np.empty((5, 1))
     places, work, masses = lines[0], lines[1], lines[2]
     allowed, mode = SLACK if mode & LOOSELY else 1.0, mode % LOOSELY
@@ -250,7 +250,7 @@ def quantiles(
                 k, level = _pick(level, count, slices[_MASS])
                 for line in range(5):
                     alone[line, 0] = slices[line, k]
-                x, error = _solve_quickly(kernel, level, low, high, np.int64(1), alone, work)
+                x, error = _solve_quickly(kernel, level, low, high, 1, alone, work)
             if not error < allowed:
                 if not weighed:
                     _weigh(kernel, row, masses)
@@ -267,7 +267,7 @@ def quantiles(
     return result
 
 
-@loop(KERNEL, *map(floats, (1, 1, 2, 2, 2, 2)), types.float64, types.float64)
+@loop(KERNEL, *map(floats, (1, 1, 2, 2, 2, 2)), types.float64, types.float64, returns=outputs(1))
 def rough_masses(
     kernel: Kernel,
     x: np.ndarray,

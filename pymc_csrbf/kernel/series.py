@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.formula import formula
 from pymc_csrbf.kernel.profile import horner, phi
 from pymc_csrbf.kernel.single import mass_beyond
 
@@ -39,26 +38,22 @@ def _wider(powers: Any, r: Any, ratio: Any) -> tuple[Any, Any, Any]:
     return _polynomial(values, r), _polynomial(in_r[1:], r), _polynomial(in_ratio, r)
 
 
-@formula
 def wider_profiles(kernel: Kernel, r: Any, ratio: Any) -> tuple[Any, Any, Any]:
     """Return `_wider` of the profile."""
     return _wider(kernel.value_powers, r, ratio)
 
 
-@formula
 def wider_masses(kernel: Kernel, r: Any, ratio: Any) -> tuple[Any, Any, Any]:
     """Return `_wider` of the mass beyond `r`."""
     terms = [c / (j + 1) for j, c in enumerate(kernel.value_powers)]
     return _wider([sum(terms), *(-term for term in terms)], r, ratio)
 
 
-@formula
 def unit_radius(kernel: Kernel) -> float:
     """Return the radius of a one-dimensional component with a standard deviation of 1."""
     return kernel.variance(1) ** -0.5
 
 
-@formula
 def whole_mass(kernel: Kernel, tail: Any) -> tuple[Any, Any]:
     """Return the mass of all the copies, and its derivative in `tail`."""
     one = 2.0 * mass_beyond(kernel, 1.0)

@@ -12,13 +12,12 @@ from numba import types
 
 from pymc_csrbf.kernel.arithmetic import simd_log
 from pymc_csrbf.kernel.blocks import BLOCK, scratch
+from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.formula import formula
-from pymc_csrbf.kernel.jit import KERNEL, floats, loop, raising, strict, vectorised
 from pymc_csrbf.kernel.masses import clip
 from pymc_csrbf.kernel.profile import horner, phi, phi_slope
-from pymc_csrbf.kernel.sums import WRT_ROWS, count_below, fill
-from pymc_csrbf.kernel.terms import exact_term
+from pymc_csrbf.kernel.sums import WRT_ROWS, fill
+from pymc_csrbf.kernel.terms import count_below, exact_term
 
 # Where a block's lines start in one flat array; at fixed distances LLVM sees that none overlap.
 # First come the inputs, in the loop's order.
@@ -44,7 +43,6 @@ def _beyond(kernel: Kernel, order: int, t: Any) -> Any:
     return half * half * (t * t if kernel.power % 2 else t) * horner(factor, 1.0 - t)
 
 
-@formula
 def mass_beyond(kernel: Kernel, t: Any) -> Any:
     """Return the profile's integral from ``r = 1 - t`` to the edge."""
     return _beyond(kernel, 0, t)
@@ -181,7 +179,7 @@ def store(m: int, line: np.ndarray, start: int, out: np.ndarray) -> None:
     """Put a block of gradients in `out`, or add them up if all rows share the input."""
     if len(out) > 1:
         for i in range(m):
-            out[np.uint64(start + i)] = line[i]
+            out[start + i] = line[i]
     elif len(out):
         total = out[0]
         for i in range(m):
@@ -189,14 +187,14 @@ def store(m: int, line: np.ndarray, start: int, out: np.ndarray) -> None:
         out[0] = total
 
 
-@raising
+@strict
 def check_length(n: int, length: int) -> None:
     """Refuse an input that has neither one entry nor one for each of `n` rows."""
     if length != 1 and length != n:
         raise ValueError("The values and the parameters differ in the number of rows.")
 
 
-@loop(KERNEL, *[floats(1)] * 8, types.int64)
+@loop(KERNEL, *[floats(1)] * 8, types.int64, returns=outputs(1, 1, 1, 1))
 def single_loop(
     kernel: Kernel,
     value: np.ndarray,
@@ -228,8 +226,8 @@ def single_loop(
     for gradient in gradients:
         if len(gradient):
             gradient[0] = 0.0
-    lines = scratch(_SHARES // BLOCK + 2 * len(widths)).reshape(-1)
-    spare = np.empty(2).reshape(2, 1)
+    lines = scratch(_SHARES // BLOCK + 2 * len(widths)).ravel()
+    spare = np.empty((2, 1))
 
     for start in range(0, n, BLOCK):
         m = BLOCK if start + BLOCK < n else n - start

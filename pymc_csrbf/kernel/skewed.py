@@ -11,8 +11,8 @@ from numba import types
 
 from pymc_csrbf.kernel.arithmetic import log_quotient, simd_log
 from pymc_csrbf.kernel.blocks import scratch
+from pymc_csrbf.kernel.compiler import KERNEL, floats, inline, loop, outputs, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.jit import KERNEL, floats, inline, loop, strict, vectorised
 from pymc_csrbf.kernel.masses import clip
 from pymc_csrbf.kernel.profile import phi, phi_slope
 from pymc_csrbf.kernel.series import (
@@ -62,7 +62,7 @@ def _group_end(line: np.ndarray, group: int, m: int, least: float) -> int:
     """Return where a group of rows ends, or 0 to skip it if no entry's size reaches `least`."""
     found = False
     for i in range(_GROUP):
-        found |= abs(line[np.uint64(group + i)]) >= least
+        found |= abs(line[group + i]) >= least
     return min(group + _GROUP, m) if found else 0
 
 
@@ -131,6 +131,18 @@ def _sum_row(kernel: Kernel, is_mass: bool, z: float, tail: float) -> tuple[floa
     return total, in_u if z >= 0.0 else -in_u, per_tail * in_ratio
 
 
+@strict
+def _gather(m: int, least: float, lines: np.ndarray, out: np.ndarray) -> int:
+    """Copy the number, z and tail of the rows where z's size reaches `least`; return how many."""
+    count = 0
+    for group in range(0, m, _GROUP):
+        for i in range(group, _group_end(lines[_Z:], group, m, least)):
+            slot, z = out[count:], lines[_Z + i]
+            slot[_V], slot[_Z], slot[_ROOT] = i, z, lines[_TAIL + i]
+            count += abs(z) >= least
+    return count
+
+
 @vectorised
 def _sum_profiles(kernel: Kernel, m: int, is_shared: bool, lines: np.ndarray) -> None:
     """Sum the copies at each row.
@@ -138,7 +150,7 @@ def _sum_profiles(kernel: Kernel, m: int, is_shared: bool, lines: np.ndarray) ->
     If all rows share a tail, the sum within the first copy is one polynomial. The other rows are
     gathered, so that the general formula vectorises too.
     """
-    count, least, ratio = 0, 1.0 if is_shared else 0.0, 0.5 * lines[_TAIL]
+    least, ratio = 1.0 if is_shared else 0.0, 0.5 * lines[_TAIL]
     before_last, excess = _power(ratio, LAST_COPY - 1), wider_profiles(kernel, 0.0, ratio)
     spare = before_last * ratio * excess[0]
     d_spare = before_last * (LAST_COPY * excess[0] + ratio * excess[2])
@@ -150,16 +162,12 @@ def _sum_profiles(kernel: Kernel, m: int, is_shared: bool, lines: np.ndarray) ->
         lines[_IN_TAIL + i] = 0.5 * (rest[2] - d_spare)
     # The second end's lines are free to hold the gathered rows, and their numbers.
     own = lines[_UPPER:]
-    for group in range(0, m, _GROUP):
-        for i in range(group, _group_end(lines[_Z:], group, m, least)):
-            slot, z = own[np.uint64(count) :], lines[_Z + i]
-            slot[_V], slot[_Z], slot[_ROOT] = i, z, lines[_TAIL + i]
-            count += abs(z) >= least
+    count = _gather(m, least, lines, own)
     for j in range(count):
         sums = _sum_row(kernel, False, own[_Z + j], own[_ROOT + j])
         own[_SUM + j], own[_IN_Z + j], own[_IN_TAIL + j] = sums
     for j in range(count):
-        row = lines[np.uint64(own[_V + j]) :]
+        row = lines[int(own[_V + j]) :]
         row[_SUM], row[_IN_Z], row[_IN_TAIL] = own[_SUM + j], own[_IN_Z + j], own[_IN_TAIL + j]
 
 
@@ -246,7 +254,7 @@ def _pull_end(kernel: Kernel, m: int, end: int, lines: np.ndarray) -> None:
         lines[_GRADIENT + _TAIL + i] += factor * own[_IN_TAIL + i] if possible else 0.0
 
 
-@loop(KERNEL, *[floats(1)] * 8, types.int64)
+@loop(KERNEL, *[floats(1)] * 8, types.int64, returns=outputs(1, 1, 1, 1, 1))
 def skewed_loop(
     kernel: Kernel,
     lower: np.ndarray,
@@ -278,7 +286,7 @@ def skewed_loop(
     for gradient in gradients:
         if len(gradient):
             gradient[0] = 0.0
-    lines, ends = scratch(_LINES).reshape(-1), 1 if flags & AT_POINTS else 2
+    lines, ends = scratch(_LINES).ravel(), 1 if flags & AT_POINTS else 2
 
     for start in range(0, n, BLOCK):
         m = BLOCK if start + BLOCK < n else n - start

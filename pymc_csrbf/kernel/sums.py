@@ -18,17 +18,19 @@ from numpy.typing import ArrayLike
 
 from pymc_csrbf.kernel.arithmetic import simd_log
 from pymc_csrbf.kernel.blocks import BLOCK, load, pull_back, scratch, whiten
+from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.jit import KERNEL, allocating, floats, loop, raising, strict, vectorised
 from pymc_csrbf.kernel.profile import phi, trusted_mass
 from pymc_csrbf.kernel.terms import (
     AT_LOWER,
     AT_UPPER,
     COPIES,
     SLOPE,
+    WORK,
     add_line,
     add_masses,
     add_values,
+    count_below,
     dot,
     exact_term,
     pull_line,
@@ -68,25 +70,6 @@ class Sums(NamedTuple):
     parts: np.ndarray
 
 
-@allocating
-def _zeros(a: int, b: int, c: int) -> np.ndarray:
-    result = np.empty((a, b, c))
-    for i in range(a):
-        for j in range(b):
-            for k in range(c):
-                result[i, j, k] = 0.0
-    return result
-
-
-@vectorised
-def count_below(m: int, values: np.ndarray, limit: float) -> int:
-    """Count the first `m` values that are below `limit`."""
-    count = 0
-    for i in range(m):
-        count += values[i] < limit
-    return count
-
-
 @vectorised
 def take_logs(m: int, total: np.ndarray, of_zero: float, logs: np.ndarray) -> None:
     """Fill `logs`, with `of_zero` where `total` is not positive."""
@@ -106,7 +89,7 @@ def fill(m: int, source: np.ndarray, start: int, out: np.ndarray) -> None:
     """Copy a block of `source` (n,); a single entry is repeated, and no entry means 0."""
     if len(source) > 1:
         for i in range(m):
-            out[i] = source[np.uint64(start + i)]
+            out[i] = source[start + i]
     else:
         value = source[0] if len(source) else 0.0
         for i in range(m):
@@ -170,7 +153,7 @@ def _add_parts(m: int, height: float, a: np.ndarray, b: np.ndarray, out: np.ndar
         out[i] += height * a[i] * b[i]
 
 
-@raising
+@strict
 def _check_shapes(
     n: int, d: int, bounds: tuple, heights: np.ndarray, centers: np.ndarray, whitening: np.ndarray
 ) -> None:
@@ -183,7 +166,7 @@ def _check_shapes(
         raise ValueError("The values, bounds and given differ in the number of rows.")
 
 
-@loop(KERNEL, *map(floats, (2, 2, 2, 1, 2, 2, 3, 2, 2)), types.int64)
+@loop(KERNEL, *map(floats, (2, 2, 2, 1, 2, 2, 3, 2, 2)), types.int64, returns=outputs(2, 2, 2, 2, 3, 2, 3, 2))
 def row_loop(
     kernel: Kernel,
     rows: np.ndarray,
@@ -205,21 +188,20 @@ def row_loop(
     points, backward, exact = flags & AT_POINTS, len(cotangent) > 0, flags & ROUGH == 0
     p, sums = c - points, points + len(lower)
     _check_shapes(n, p + 1, (lower.shape[1], upper.shape[1]), heights, centers, whitening)
-    # Results are viewed in fewer axes, since each way to allocate costs compiling.
     wanted = 1 if flags & WRT_ROWS else 0
-    logs, d_rows = np.empty((sums, n)), _zeros(1, n * wanted, c)[0]
-    d_lower = _zeros(1, len(lower) * wanted, lower.shape[1])[0]
-    d_upper = _zeros(1, len(lower) * wanted, upper.shape[1])[0]
-    d_heights, d_whitening = _zeros(sums, count, copies), _zeros(count, p + 1, p + 1)
-    d_centers, reached = _zeros(1, count, p + 1)[0], _zeros(1, 1, count)[0, 0]
-    parts = _zeros(1, count, n if flags & WITH_PARTS else 0)[0]
+    logs, d_rows = np.empty((sums, n)), np.zeros((n * wanted, c))
+    d_lower = np.zeros((len(lower) * wanted, lower.shape[1]))
+    d_upper = np.zeros((len(lower) * wanted, upper.shape[1]))
+    d_heights, d_whitening = np.zeros((sums, count, copies)), np.zeros((count, p + 1, p + 1))
+    d_centers, reached = np.zeros((count, p + 1)), np.zeros(count)
+    parts = np.zeros((count, n if flags & WITH_PARTS else 0))
 
     on_line = c == 1 and sums == points and flags & (WRT_ROWS | WITH_PARTS) == 0
     each = p + 1 + sums * (COPIES + copies)
     stride = each if backward and not on_line else 0
-    kept, columns, work = scratch(each + stride * count), scratch(c + 1), scratch(6)
+    kept, columns, work = scratch(each + stride * count), scratch(c + 1), scratch(WORK + 1)
     ends, totals, sizes = scratch(2 * sums), scratch(sums), scratch(sums)
-    q2, y, nothing = work[5], columns[p], widths[:0]
+    q2, y, nothing = work[WORK], columns[p], widths[:0]
     widest, near_edge = widths[copies - 1], 0.0
     for k in range(count):
         for copy in range(copies):
@@ -242,8 +224,7 @@ def row_loop(
                 for copy in range(copies):
                     add_line(kernel, y, m, heights[k, copy], center, eps / widths[copy], totals[0])
                 continue
-            whiten(m, p, columns, centers[k], whitening[k], z, q2)
-            reached[k] = count_below(m, q2, widest * widest)
+            reached[k] = whiten(m, p, columns, centers[k], whitening[k], widest, z, q2)
             for s in range(sums if reached[k] else 0):
                 own = z[p + 1 + s * (COPIES + copies) :]
                 if s < points:

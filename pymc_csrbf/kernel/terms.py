@@ -9,13 +9,23 @@ import math
 
 import numpy as np
 
-from pymc_csrbf.kernel.arithmetic import exact_depth, exact_offset
+from pymc_csrbf.kernel.arithmetic import (
+    exact_depth,
+    exact_offset,
+    log_near_one,
+    log_quotient,
+    simd_log,
+)
+from pymc_csrbf.kernel.compiler import inline, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel
-from pymc_csrbf.kernel.jit import strict, vectorised
-from pymc_csrbf.kernel.masses import clip, closed_form, edge_distance, slice_integrals, whole_slice
-from pymc_csrbf.kernel.profile import phi, phi_slope
+from pymc_csrbf.kernel.masses import TINY_SQUARE, clip, edge_distance, slice_integrals
+from pymc_csrbf.kernel.profile import edge_primitives, phi, phi_slope, slice_primitives
 
 SLOPE, AT_LOWER, AT_UPPER, COPIES = range(4)
+# The lines of `add_masses`' scratch space. Each end of the interval has an offset, a radius and an
+# arcsinh. Then come the log of q, and a copy's mass and slope from the middle to the edge.
+_OFFSET, _RADIUS, _ARCSINH, _END = range(4)
+_LOG_Q, _EDGE_MASS, _EDGE_SLOPE, WORK = range(2 * _END, 2 * _END + 4)
 
 
 @vectorised
@@ -82,6 +92,75 @@ def add_values(
 
 
 @vectorised
+def count_below(m: int, values: np.ndarray, limit: float) -> int:
+    """Count the first `m` values that are below `limit`."""
+    count = 0
+    for i in range(m):
+        count += values[i] < limit
+    return count
+
+
+@vectorised
+def _place_end(m: int, q2: np.ndarray, widest: float, end: np.ndarray) -> int:
+    """Find an end's other lines from its offsets; return in how many rows it cuts a copy."""
+    cuts = 0
+    for i in range(m):
+        cuts += q2[i] + end[_OFFSET, i] ** 2 < widest * widest
+    for i in range(m if cuts else 0):
+        u, square = end[_OFFSET, i], max(q2[i], TINY_SQUARE)
+        r = end[_RADIUS, i] = math.sqrt(square + u * u)
+        end[_ARCSINH, i] = math.copysign(0.5, u) * log_quotient((r + abs(u)) ** 2, square)
+    return cuts
+
+
+@inline
+def _integral_to(
+    kernel: Kernel, i: int, q2: float, shrink: float, may_cut: bool, end: np.ndarray, work: np.ndarray
+) -> tuple[float, float, float, float]:
+    """Integrate a copy from its slice's middle to an end, in one row.
+
+    Returns the mass, its slope, the profile at the end, and its side: 0 if it cuts, or else ±1.
+    """
+    side = math.copysign(1.0, end[_OFFSET, i])
+    outside = side * work[_EDGE_MASS, i], side * work[_EDGE_SLOPE, i], 0.0, side
+    if not may_cut:
+        return outside
+    u, r = shrink * end[_OFFSET, i], shrink * end[_RADIUS, i]
+    mass, slope = slice_primitives(kernel, u, r, q2, end[_ARCSINH, i])
+    return (mass, slope, phi(kernel, 1.0 - r), 0.0) if r < 1.0 else outside
+
+
+@vectorised
+def _add_copy(
+    kernel: Kernel,
+    m: int,
+    q2: np.ndarray,
+    eps: float,
+    width: float,
+    height: float,
+    may_cut: tuple[bool, bool],
+    work: np.ndarray,
+    out: tuple[np.ndarray, ...],
+) -> None:
+    kept, masses, total, size = out
+    shrink = 1.0 / width
+    for i in range(m):
+        square = shrink * shrink * q2[i]
+        a = _integral_to(kernel, i, square, shrink, may_cut[0], work, work)
+        b = _integral_to(kernel, i, square, shrink, may_cut[1], work[_END:], work)
+        has_mass = (square < 1.0) & (a[3] * b[3] <= 0.0)
+        length = width / eps if has_mass else 0.0
+        mass = masses[i] = length * (b[0] - a[0])
+        kept[SLOPE, i] += height * shrink * shrink * length * (b[1] - a[1])
+        if may_cut[0]:
+            kept[AT_LOWER, i] -= height / eps * a[2]
+        if may_cut[1]:
+            kept[AT_UPPER, i] += height / eps * b[2]
+        total[i] += height * mass
+        size[i] += height * length
+
+
+@vectorised
 def add_masses(
     kernel: Kernel,
     m: int,
@@ -100,41 +179,36 @@ def add_masses(
 ) -> None:
     """Add the copies' masses between the bounds, and to `size` what scales their rounding.
 
-    `work` (5, BLOCK) is scratch space, which keeps the loops simple enough to vectorise.
+    A mass is the difference of two integrals from the slice's middle. Each is half of the whole
+    slice if its end lies outside, and otherwise a closed form whose root and log the copies share.
     """
-    slopes, at_lower, at_upper = kept[SLOPE], kept[AT_LOWER], kept[AT_UPPER]
+    far = 2.0 * widths[-1]
     for i in range(m):
-        slopes[i] = at_lower[i] = at_upper[i] = 0.0
+        kept[SLOPE, i] = kept[AT_LOWER, i] = kept[AT_UPPER, i] = 0.0
+        a, b = shift[i] + eps * (lower[i] - center), shift[i] + eps * (upper[i] - center)
+        work[_OFFSET, i] = clip(a, far) if lower[i] < upper[i] else far
+        work[_END + _OFFSET, i] = clip(b, far) if lower[i] < upper[i] else far
+    for i in range(m):
+        work[_LOG_Q, i] = 0.5 * simd_log(min(max(TINY_SQUARE, q2[i]), far * far))
+    cuts_below = _place_end(m, q2, widths[-1], work)
+    cuts_above = _place_end(m, q2, widths[-1], work[_END:])
     for copy in range(len(widths)):
-        height, shrink, masses = heights[copy], 1.0 / widths[copy], kept[COPIES + copy]
-        length, cut = widths[copy] / eps, 0
+        width, height, out = widths[copy], heights[copy], (kept, kept[COPIES + copy], total, size)
+        log_scale = math.log(1.5 * width)
         for i in range(m):
-            a = shrink * (shift[i] + eps * (lower[i] - center))
-            b = shrink * (shift[i] + eps * (upper[i] - center))
-            depth = 1.0 - shrink * shrink * q2[i]
-            nearest = a if a > 0.0 else b if b < 0.0 else 0.0
-            active = (nearest * nearest < depth) & (lower[i] < upper[i])
-            cut += active & ((a > 0.0) | (b < 0.0) | (a * a < depth) | (b * b < depth))
-            work[0, i], work[1, i], work[2, i] = a, b, depth if active else 0.0
-        for i in range(m if cut else 0):
-            depth = work[2, i]
-            reach = math.sqrt(depth)
-            a, b = clip(work[0, i], reach), clip(work[1, i], reach)
-            work[3, i], slope, t_a, t_b = closed_form(kernel, a, b, 1.0 - depth)
-            work[0, i] = phi(kernel, t_a) if abs(a) < reach else 0.0
-            work[1, i] = phi(kernel, t_b) if abs(b) < reach else 0.0
-            work[4, i] = slope
-        for i in range(0 if cut else m):
-            work[3, i], work[4, i] = whole_slice(kernel, 1.0 - work[2, i])
-        for i in range(m if cut else 0):
-            at_lower[i] -= height / eps * work[0, i]
-            at_upper[i] += height / eps * work[1, i]
-        for i in range(m):
-            scale = length if work[2, i] > 0.0 else 0.0
-            mass = masses[i] = scale * work[3, i]
-            slopes[i] += height * shrink * shrink * scale * work[4, i]
-            total[i] += height * mass
-            size[i] += height * scale
+            square = min(1.0, q2[i] / (width * width))
+            u = math.sqrt(1.0 - square)
+            arcsinh = log_near_one(1.0 + u, 1.5) + (log_scale - work[_LOG_Q, i])
+            work[_EDGE_MASS, i], work[_EDGE_SLOPE, i] = edge_primitives(kernel, u, square, arcsinh)
+        # As constants, these tests leave each case a loop with only what it needs.
+        if cuts_below and cuts_above:
+            _add_copy(kernel, m, q2, eps, width, height, (True, True), work, out)
+        elif cuts_below:
+            _add_copy(kernel, m, q2, eps, width, height, (True, False), work, out)
+        elif cuts_above:
+            _add_copy(kernel, m, q2, eps, width, height, (False, True), work, out)
+        else:
+            _add_copy(kernel, m, q2, eps, width, height, (False, False), work, out)
 
 
 @strict

@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numba import types
 
+from pymc_csrbf.kernel.arithmetic import power
+from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict
 from pymc_csrbf.kernel.description import Kernel, gauss_legendre
-from pymc_csrbf.kernel.jit import KERNEL, floats, loop, strict
 from pymc_csrbf.kernel.profile import phi
 
 #: The entries that describe a scale: its curve, and the joints beyond which it is straight.
@@ -40,7 +41,7 @@ def _panel_end(start: float, stop: float, mid: float, longest: float, scale: np.
     return start + longest if is_curved and stop - start > longest else stop
 
 
-@loop(KERNEL, *map(floats, (1, 1, 1, 2, 2, 1, 1, 1)), types.int64, floats(1), floats(1))
+@loop(KERNEL, *map(floats, (1, 1, 1, 2, 2, 1, 1, 1)), types.int64, floats(1), floats(1), returns=outputs(1))
 def _warped_moments(
     kernel: Kernel,
     origin: np.ndarray,
@@ -68,7 +69,7 @@ def _warped_moments(
             if order > 1 and start < stop:
                 ends = _unwarp(start, scale) - origin[i], _unwarp(stop, scale) - origin[i]
                 extent = max(abs(ends[0]), abs(ends[1]), unit)
-                moment, unit = moment * (unit / extent) ** order, extent
+                moment, unit = moment * power(unit / extent, order), extent
             while start < stop:
                 end = _panel_end(start, stop, center, longest, scale)
                 for j in range(len(nodes)):
@@ -77,7 +78,7 @@ def _warped_moments(
                     term = heights[k] * eps * (end - start) * weights[j] * phi(kernel, abs(t))
                     offset = _unwarp(z, scale) - origin[i]
                     mass += term
-                    moment += term * (offset if order == 1 else (offset / unit) ** order)
+                    moment += term * (offset if order == 1 else power(offset / unit, order))
                 start = end
         result[i] = moment / mass
         if order > 1:

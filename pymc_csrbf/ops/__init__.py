@@ -17,11 +17,20 @@ from pymc_csrbf.ops.portable import (
     tail_powers,
 )
 from pymc_csrbf.ops.quantile import Draw, Quantile, invert, support
-from pymc_csrbf.ops.shapes import append, batch_zeros, core_of, is_shared, merged, spread
+from pymc_csrbf.ops.shapes import (
+    append,
+    batch_zeros,
+    core_of,
+    is_shared,
+    merged,
+    spread,
+    target_last,
+)
 from pymc_csrbf.ops.single import log_single
 from pymc_csrbf.ops.skewed import FusedSkewed
 from pymc_csrbf.ops.slice_mass import masses
 from pymc_csrbf.ops.sums import log_kernel_sum, log_slice_sum
+from pymc_csrbf.ops.whitening import invert_lower
 
 __all__ = [
     "FULL_DEPTH",
@@ -36,6 +45,7 @@ __all__ = [
     "core_of",
     "edge_distance",
     "invert",
+    "invert_lower",
     "is_shared",
     "least",
     "log_kernel_sum",
@@ -49,4 +59,5 @@ __all__ = [
     "squared_radii",
     "support",
     "tail_powers",
+    "target_last",
 ]

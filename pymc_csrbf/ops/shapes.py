@@ -37,6 +37,13 @@ def append(leading: TensorVariable, last: TensorVariable, like: TensorVariable) 
     return pt.zeros_like(like)[..., :-1].set(leading)[..., -1].set(last)
 
 
+def target_last(vectors: TensorVariable) -> TensorVariable:
+    """Move entry 0 of the last axis to its end."""
+    if d := vectors.type.shape[-1]:
+        return pt.specify_shape(vectors[..., [*range(1, d), 0]], vectors.type.shape)
+    return append(vectors[..., 1:], vectors[..., 0], vectors)
+
+
 def merged(tensor: TensorVariable) -> TensorVariable:
     """Join the last two axes, of components and of their copies."""
     count, copies = tensor.type.shape[-2:]

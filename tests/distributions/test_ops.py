@@ -15,6 +15,7 @@ from pymc_csrbf.ops import Draw, Profile, Quantile
 from pymc_csrbf.ops.single import SingleDensity
 from pymc_csrbf.ops.slice_mass import SliceMass
 from pymc_csrbf.ops.sums import KernelSum, RowGradient, SliceSum
+from pymc_csrbf.ops.whitening import Whitening
 from tests.distributions.cases import PLAIN
 
 N = 40
@@ -46,6 +47,14 @@ EXAMPLES = {
     "kernel sum": (KernelSum(TWO_COPIES), POINTS),
     "slice sum": (SliceSum(TWO_COPIES), SLICES),
     "divisor": (SliceSum(TWO_COPIES, as_divisor=True), SLICES),
+    **{
+        f"whitening{' of a conditional' * moves}{', backwards' * (count - 1)}": (
+            Whitening(moves),
+            [np.tril(0.3 * np.sin(np.arange(32.0)).reshape(2, 4, 4)) + np.eye(4)] * count,
+        )
+        for moves in (False, True)
+        for count in (1, 2)
+    },
     "single": (SingleDensity(TAILED), SINGLE),
     **{
         f"{type(op).__name__} in {'rows' if rows else 'components'}": (

@@ -4,14 +4,14 @@ import signal
 
 import numpy as np
 import pytest
-from numba import njit
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
-from pymc_csrbf.kernel import C2, C6, WITH_PARTS, WRT_ROWS, Copies, jit, log_sums
+from pymc_csrbf.kernel import C2, C6, WITH_PARTS, WRT_ROWS, Copies, log_sums
 from pymc_csrbf.kernel.arithmetic import log_quotient
 from pymc_csrbf.kernel.blocks import BLOCK
-from pymc_csrbf.kernel.masses import whole_slice
+from pymc_csrbf.kernel.compiler import loops
+from pymc_csrbf.kernel.profile import edge_primitives
 from tests.reference import finite_difference
 
 WIDTHS = np.array([1.0, 1.7])
@@ -71,7 +71,7 @@ def test_the_vectorised_logarithm_covers_every_float(height):
 def test_the_logarithm_of_a_quotient():
     pairs = np.exp(np.random.default_rng(0).normal(size=(3, 500, 2)) * [[[0.3]], [[3]], [[40]]])
     a, b = pairs.reshape(-1, 2).T
-    logs = njit(lambda a, b: [log_quotient(a[i], b[i]) for i in range(len(a))])(a, b)
+    logs = [log_quotient(*pair) for pair in zip(a, b, strict=True)]
     assert_allclose(logs, np.log(a / b), rtol=1e-15, atol=3e-16)
 
 
@@ -80,10 +80,11 @@ def test_a_whole_slice_against_quadrature():
         half = quad(lambda u: profile(np.sqrt(q2 + u * u)), 0, np.sqrt(1 - q2), epsabs=1e-14)
         return 2 * half[0]
 
-    compiled = njit(lambda q2: whole_slice(C2, q2))
     profiles = (lambda r: (1 - r) ** 4 * (4 * r + 1), lambda r: 10 * (1 - r) ** 3)
     for q2 in (0.0, 0.01, 0.3, 0.9, 1.0):
-        assert_allclose(compiled(q2), [integral(q2, one) for one in profiles], atol=1e-12)
+        u = np.sqrt(1 - q2)
+        halves = edge_primitives(C2, u, q2, np.arctanh(min(u, 1 - 1e-16)))
+        assert_allclose(2 * np.array(halves), [integral(q2, one) for one in profiles], atol=1e-12)
 
 
 @pytest.mark.parametrize("kernel", [C2, C6], ids=["C2", "C6"])
@@ -100,16 +101,6 @@ def test_gradients(kernel, d, sums):
     }[sums]
     rows = rng.normal(size=(n, d - 1 + sums.startswith("points")))
     assert_gradients(kernel, rng, rows, lower, upper, *components(rng, d))
-
-
-def test_a_loop_runs_where_no_cache_can_be_written(monkeypatch):
-    def without_a_cache_folder(*signatures, cache=False, **options):
-        if cache:
-            raise RuntimeError("cannot cache function: no locator available")
-        return njit(*signatures, **options)
-
-    monkeypatch.setattr(jit, "njit", without_a_cache_folder)
-    assert jit.loop(jit.floats(1))(lambda x: x[0] + x[1])([1, 2]) == 3
 
 
 def test_shapes_that_do_not_match_are_refused():
@@ -142,4 +133,4 @@ def test_ctrl_c_in_a_loop_is_a_keyboard_interrupt():
 def test_a_broadcast_array_is_read_without_a_warning():
     # NumPy marks what `broadcast_arrays` returns, and warns whoever asks if it can be written.
     marked = np.broadcast_arrays(np.arange(3.0), np.zeros((1, 3)))[0]
-    assert not jit._as_input(marked, jit.floats(2)).flags.writeable
+    assert not loops._as_input(marked, loops.floats(2)).flags.writeable

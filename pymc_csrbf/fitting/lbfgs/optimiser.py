@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from pymc_csrbf.kernel import floats, loop, strict, vectorised
+from pymc_csrbf.kernel import floats, loop, outputs, strict, vectorised
 
 _MEMORY = 20
 _MOST_HALVINGS = 25
@@ -75,7 +75,7 @@ def _add(factor: float, source: np.ndarray, out: np.ndarray) -> None:
         out[i] += factor * source[i]
 
 
-@loop(floats(1), floats(1), floats(3), floats(1), floats(1), types.float64[:, :, ::1], types.int64)
+@loop(floats(1), floats(1), floats(3), floats(1), floats(1), types.float64[:, :, ::1], types.int64, returns=outputs(1, 0))
 def _direction(
     theta: np.ndarray,
     gradient: np.ndarray,

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numba import types
 
-from pymc_csrbf.kernel import KERNEL, Kernel, clip, closed_form, floats, loop, phi, strict
+from pymc_csrbf.kernel import KERNEL, Kernel, clip, closed_form, floats, loop, outputs, phi, strict
 
 SHAPES = ("spherical", "diag", "full")
 _SPHERICAL, _FULL = SHAPES.index("spherical"), SHAPES.index("full")
@@ -31,7 +31,7 @@ def _truncated(
     return mass / eps, eps * (at_a - at_b) / mass, ((b * at_b - a * at_a) / mass - 1.0) / eps
 
 
-@loop(KERNEL, floats(2), *_SETTING)
+@loop(KERNEL, floats(2), *_SETTING, returns=outputs(2, 2, 3, 3))
 def expand(
     kernel: Kernel,
     theta: np.ndarray,
@@ -81,7 +81,7 @@ def expand(
     return heights, centers, whitening, slopes
 
 
-@loop(*map(floats, (2, 2, 3, 3, 2, 2, 3, 1)), types.boolean, types.int64)
+@loop(*map(floats, (2, 2, 3, 3, 2, 2, 3, 1)), types.boolean, types.int64, returns=outputs(0, 2))
 def contract(
     theta: np.ndarray,
     heights: np.ndarray,

@@ -12,7 +12,7 @@ from numba import types
 
 from pymc_csrbf.fitting.lbfgs.starts import Moments
 from pymc_csrbf.fitting.problem import Problem
-from pymc_csrbf.kernel import floats, loop, strict
+from pymc_csrbf.kernel import floats, loop, outputs, strict
 
 #: The likelihood says little about gates, so they are held harder: to the components' average
 #: shape, and loosely to this multiple of its covariance. Their centres spread like the data's.
@@ -100,8 +100,7 @@ def _size_term(
 
 @loop(
     *(floats(2), floats(3), types.boolean, types.float64, types.float64, floats(3)),
-    *(floats(1), types.float64[:, ::1], types.float64[:, :, ::1]),
-)
+    *(floats(1), types.float64[:, ::1], types.float64[:, :, ::1]), returns=outputs(0))
 def log_prior(
     centers: np.ndarray,
     whitening: np.ndarray,

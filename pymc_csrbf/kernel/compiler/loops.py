@@ -1,4 +1,4 @@
-"""How the loops are compiled and cached."""
+"""Marking functions as loops or their helpers, and compiling each loop when it is first used."""
 
 import hashlib
 import signal
@@ -8,41 +8,38 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial, update_wrapper
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit, typeof, types
 from numba.core import event
 
-from pymc_csrbf.kernel.description import Kernel
+from pymc_csrbf.kernel.compiler.runtime import entry_point
+from pymc_csrbf.kernel.compiler.translator import HELPERS
+
+Function = TypeVar("Function", bound=Callable)
 
 # Numba and PyTensor both miss a change in a callee's source, so this goes into their cache keys.
 SOURCE_KEY = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 ).hexdigest()[:12]
 
-# Enough freedom to vectorise sums, without assuming that values are finite.
-_REORDER = {"reassoc", "contract", "nsz", "arcp"}
-# Helpers allocate nothing, and without reference counts they compile and run faster.
-_INTERNAL = {
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-    "no_rewrites": True,
-}
+
+def _helper(*flags: str) -> Callable[[Function], Function]:
+    def mark(function: Function) -> Function:
+        HELPERS[function] = flags
+        return function
+
+    return mark
+
 
 #: A helper whose arithmetic runs exactly as written.
-strict = njit(fastmath=False, **_INTERNAL)
-#: A helper that is inlined into vectorised loops.
-inline = njit(fastmath={"contract"}, forceinline=True, **_INTERNAL)
-#: A helper with vectorised loops of its own. Unless it is inlined, a fresh compilation and the
-#: cached one call differently optimised copies, whose last digits differ.
-vectorised = njit(fastmath=_REORDER, forceinline=True, **_INTERNAL)
-#: A helper that returns a new array.
-allocating = njit(**_INTERNAL | {"_nrt": True})
-#: A helper that raises an error, whose message must be made a constant.
-raising = njit(**_INTERNAL | {"no_rewrites": False})
+strict = _helper()
+#: A helper for use in vectorised loops, which may fuse a product with a sum.
+inline = _helper("contract")
+#: A helper whose innermost loops vectorise: their sums may be reordered, and no pass may use an
+#: entry that another one stores. Values need not be finite.
+vectorised = _helper("reassoc", "contract", "nsz", "arcp")
 
 #: Stands first among the types of a loop that is compiled for each kernel.
 KERNEL: Any = object()
@@ -53,14 +50,28 @@ def floats(ndim: int) -> types.Array:
     return types.Array(types.float64, ndim, "C", readonly=True)
 
 
+def outputs(*ndims: int) -> types.Type:
+    """Return the type of one result, or a tuple of them: new float64 arrays, or floats for 0."""
+    kinds = [types.Array(types.float64, ndim, "C") if ndim else types.float64 for ndim in ndims]
+    return types.Tuple(kinds) if len(kinds) > 1 else kinds[0]
+
+
 @cache
-def _announce() -> None:
-    print("pymc_csrbf: compiling its loops, which happens once after an install.", file=sys.stderr)
+def _announce(is_cached: bool) -> None:
+    advice = "They cannot be kept for later; set NUMBA_CACHE_DIR to a folder that can be written."
+    print(
+        "pymc_csrbf: compiling the loops that this call needs.",
+        "Each is kept, so only its first use waits." if is_cached else advice,
+        file=sys.stderr,
+    )
 
 
 class _Announcer(event.Listener):
+    def __init__(self, is_cached: bool) -> None:
+        self.is_cached = is_cached
+
     def on_start(self, event: Any) -> None:
-        _announce()
+        _announce(self.is_cached)
 
     def on_end(self, event: Any) -> None:
         pass
@@ -113,32 +124,31 @@ class Loop:
     Calling it converts array arguments to contiguous float64. `bound` skips that.
     """
 
-    def __init__(self, function: Callable, arguments: tuple[Any, ...]) -> None:
+    def __init__(self, function: Callable, arguments: tuple, returns: types.Type) -> None:
         update_wrapper(self, function)
-        function.__qualname__ += f"_{SOURCE_KEY}"
-        self.function, self.arguments = function, arguments
+        self.function, self.arguments, self.returns = function, arguments, returns
         self.dispatcher, self.bound = cache(self._compile), cache(self._bind)
 
-    def signature(self, kernel: Kernel | None = None) -> tuple[types.Type, ...]:
+    def signature(self, kernel: Any = None) -> tuple[types.Type, ...]:
         """Return the arguments' types."""
         return tuple(typeof(kernel) if kind is KERNEL else kind for kind in self.arguments)
 
-    def _compile(self, kernel: Kernel | None) -> Any:
-        options = {
-            "error_model": "numpy",
-            "nogil": True,
-            "no_cfunc_wrapper": True,
-            "no_rewrites": True,
-        }
-        signatures = [self.signature(kernel)]
-        with _interrupt_afterwards(), event.install_listener("numba:compile", _Announcer()):
+    def _compile(self, kernel: Any) -> Any:
+        entry = entry_point(self.function, f"{self.function.__name__}_{SOURCE_KEY}", self.returns)
+
+        def compiled(is_cached: bool) -> Any:
+            options = {"cache": is_cached, "nogil": True, "no_cfunc_wrapper": True}
+            with event.install_listener("numba:compile", _Announcer(is_cached)):
+                return njit([self.signature(kernel)], **options)(entry)
+
+        with _interrupt_afterwards():
             try:
-                return njit(signatures, cache=True, **options)(self.function)
+                return compiled(True)
             except (RuntimeError, OSError):
                 # Neither the install nor the user's cache folder is writable.
-                return njit(signatures, **options)(self.function)
+                return compiled(False)
 
-    def _bind(self, kernel: Kernel | None = None) -> Callable:
+    def _bind(self, kernel: Any = None) -> Callable:
         """Return a quick function of the arguments after any kernel; it converts none."""
         leading = () if kernel is None else (kernel,)
         return partial(_interruptibly, self.dispatcher(kernel), *leading)
@@ -153,6 +163,6 @@ class Loop:
         return _interruptibly(self.dispatcher(kernel), *converted)
 
 
-def loop(*arguments: Any) -> Callable[[Callable], Loop]:
-    """Make a function a `Loop` with these argument types."""
-    return lambda function: Loop(function, arguments)
+def loop(*arguments: Any, returns: types.Type = types.none) -> Callable[[Callable], Loop]:
+    """Make a function a `Loop` with these types."""
+    return lambda function: Loop(function, arguments, returns)
