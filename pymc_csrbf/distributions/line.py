@@ -102,7 +102,7 @@ class Line(Density, ScalarDensity):
         lower = clipped(lower, self.lower, self.upper, pt)
         return self._log_mass(lower, clipped(upper, lower, self.upper, pt)) - self.log_normaliser
 
-    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> TensorVariable:
+    def log_odds(self, rows: Any, x: Any) -> TensorVariable:
         """Return ``log(cdf / sf)``, which needs no normaliser."""
         x = clipped(x, self.lower, self.upper, pt)
         return self._log_mass(self.lower, x) - self._log_mass(x, self.upper)

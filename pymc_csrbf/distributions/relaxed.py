@@ -124,7 +124,7 @@ class Leaf(Node):
         """Judge a cell by its point nearest the bulk, since any overlap makes it possible."""
         return self.log_density(rows, clipped(self.density.support_point(), lower, upper, pt))
 
-    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> TensorVariable:
+    def log_odds(self, rows: Any, x: Any) -> TensorVariable:
         """Return the stand-in for the CDF's log-odds."""
         return self.stand_in.log_odds(*self.density.unwarped(x))
 

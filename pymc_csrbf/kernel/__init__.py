@@ -46,8 +46,8 @@ from pymc_csrbf.kernel.quantiles import (
     LOOSELY,
     MASS_ROUNDING,
     quantiles,
-    rough_masses,
 )
+from pymc_csrbf.kernel.rough import cubic, interpolated_cdf, rough_bulk, rough_primitives
 from pymc_csrbf.kernel.series import LAST_COPY, sum_copies, unit_radius, whole_mass
 from pymc_csrbf.kernel.single import moment_beyond, single_loop
 from pymc_csrbf.kernel.skewed import FAR, LOG_FAR, skewed_loop
@@ -99,8 +99,10 @@ __all__ = [
     "as_kernel",
     "clip",
     "closed_form",
+    "cubic",
     "floats",
     "gauss_legendre",
+    "interpolated_cdf",
     "log_sums",
     "loop",
     "marginal_profile",
@@ -111,7 +113,8 @@ __all__ = [
     "phi",
     "phi_near_center",
     "quantiles",
-    "rough_masses",
+    "rough_bulk",
+    "rough_primitives",
     "row_loop",
     "single_loop",
     "skewed_loop",

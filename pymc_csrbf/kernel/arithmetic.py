@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_csrbf.kernel.compiler import inline, strict
+from pymc_csrbf.kernel.profile import horner
 
 #: A gap this small, relative to the squared offset, is rounding: the point is on the edge.
 #: Without it ``center + radius`` would fall inside the support for some radii.
@@ -13,6 +14,9 @@ EDGE_TOLERANCE = 2.0**-51
 
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _SUBNORMAL_SHIFT = 54
+_ROUNDER = 1.5 * 2.0**52
+#: The first coefficients of the exponential function.
+EXP_SERIES = tuple(1.0 / math.factorial(j) for j in range(14))
 
 
 @inline
@@ -45,6 +49,17 @@ def log_quotient(a: float, b: float) -> float:
     exponent = (bits - np.float64(b).view(np.int64) + 2**51) >> 52
     scaled = np.int64(bits - (exponent << 52)).view(np.float64)
     return np.int32(exponent) * math.log(2.0) + log_near_one(scaled, b)  # type: ignore[return-value]
+
+
+@inline
+def simd_exp(x: float) -> float:
+    """Return ``exp(x)`` to ten digits, as inf from 709.4 on and 0 below -709; it vectorises."""
+    x = min(max(x, -709.1), 709.7)
+    # Adding this rounds to a whole number, which then stands in the last bits.
+    shifted = x * (1.0 / math.log(2.0)) + _ROUNDER
+    rest = x - (shifted - _ROUNDER) * math.log(2.0)
+    scale = np.int64((np.float64(shifted).view(np.int64) + 1023 & 2047) << 52).view(np.float64)
+    return scale * horner(EXP_SERIES[:9], rest)
 
 
 @inline

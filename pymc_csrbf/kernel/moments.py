@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from pymc_csrbf.kernel.arithmetic import power
-from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict
+from pymc_csrbf.kernel.compiler import KERNEL, floats, loop, outputs, strict, vectorised
 from pymc_csrbf.kernel.description import Kernel, gauss_legendre
 from pymc_csrbf.kernel.masses import clip, closed_form, edge_distance, gap_at, interval_mass
 from pymc_csrbf.kernel.profile import moment_primitive, phi, rules, trusted_mass
@@ -46,7 +46,7 @@ def _one_side(
     return mass, moment
 
 
-@strict
+@vectorised
 def _quick_mean(kernel: Kernel, row: tuple, origin: float) -> float:
     """Return a row's mean by the closed form, or NaN if that is not precise."""
     heights, mid, epsilon, depth, lower, upper = row
@@ -57,11 +57,11 @@ def _quick_mean(kernel: Kernel, row: tuple, origin: float) -> float:
             clip((lower - mid[k]) * epsilon[k], reach),
             clip((upper - mid[k]) * epsilon[k], reach),
         )
-        if a < b:
-            mass, _, t_a, t_b = closed_form(kernel, a, b, 1.0 - depth[k])
-            pull = moment_primitive(kernel, 1.0 - t_b) - moment_primitive(kernel, 1.0 - t_a)
-            total, noise = total + heights[k] * mass, noise + heights[k] * trusted_mass(kernel)
-            moment += heights[k] * (mass * (mid[k] - origin) + pull / epsilon[k])
+        height = heights[k] if a < b else 0.0
+        mass, _, t_a, t_b = closed_form(kernel, a, b, 1.0 - depth[k])
+        pull = moment_primitive(kernel, 1.0 - t_b) - moment_primitive(kernel, 1.0 - t_a)
+        total, noise = total + height * mass, noise + height * trusted_mass(kernel)
+        moment += height * (mass * (mid[k] - origin) + pull / epsilon[k])
     return moment / total if total > noise else math.nan
 
 

@@ -265,29 +265,3 @@ def quantiles(
                 x = _solve(kernel, level, mode == ABOVE, row, masses, first, last, x)
             result[i] = x
     return result
-
-
-@loop(KERNEL, *map(floats, (1, 1, 2, 2, 2, 2)), types.float64, types.float64, returns=outputs(1))
-def rough_masses(
-    kernel: Kernel,
-    x: np.ndarray,
-    rows: np.ndarray,
-    heights: np.ndarray,
-    mid: np.ndarray,
-    epsilon: np.ndarray,
-    depth: np.ndarray,
-    lower: float,
-    upper: float,
-) -> np.ndarray:
-    """Return the masses up to `x` (n,) by the closed form, whose error is absolute.
-
-    `rows` (n,) say whose they are; it is quickest if they are in order.
-    """
-    result, lines, last, count = np.empty(len(x)), np.empty((7, heights.shape[1])), -1, 0
-    for i in range(len(x)):
-        j = int(rows[i])
-        if j != last:
-            row = (heights[j], mid[j], epsilon[j], depth[j], lower, upper)
-            last, count = j, _gather(row, lines, lines[5])
-        result[i] = _masses_below(kernel, min(x[i], upper), lower, count, lines, lines[6])[0]
-    return result

@@ -68,11 +68,11 @@ class WithAtoms(Node):
         )
         return self.xp.where(logs > 0, 0.0, logs)
 
-    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> Any:
+    def log_odds(self, rows: Any, x: Any) -> Any:
         """Return ``log(cdf / sf)``."""
         point = self._snapped(x)
         below = [point >= atom for atom in self.atoms]
-        return self._odds(rows, self.inner.log_odds(rows, x, rough), below)
+        return self._odds(rows, self.inner.log_odds(rows, x), below)
 
     def quantiles(self, rows: Any, q: Any, from_above: bool) -> Any:
         """Return an atom where `q` falls within its jump, and else an inner quantile."""
@@ -113,6 +113,11 @@ class WithAtoms(Node):
             for atom, logs, is_held in zip(self.atoms, self.log_atoms, held, strict=True):
                 total += np.where(is_held, np.exp(logs[rows]) * (atom - origin) ** order, 0.0)
         return overflowed(total)
+
+    def sketch(self, rows: np.ndarray) -> tuple[Node, np.ndarray]:
+        """Put the atoms beside the inner sketch."""
+        inner, edges = self.inner.sketch(rows)
+        return self.around(inner), edges
 
     def quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cut the panels where the CDF jumps."""

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_csrbf.stats.pools import Pool, PooledSlices
+from pymc_csrbf.stats.pools import Leaves, Pool, pooled_quantiles
+from pymc_csrbf.stats.rough import RoughCdf, Sketch
 from pymc_csrbf.stats.slices import SliceMixture, undefined
 from pymc_csrbf.stats.transformed import Transformed
 from pymc_csrbf.stats.tree import Node, log_cdf, overflowed, pieces
 from pymc_csrbf.stats.warp import Member, warped
+from pymc_csrbf.stats.weighted import WeightedSlices
 
 #: Up to this many completions, the members' normalisers are kept between calls.
 _MOST_KEPT = 2**15
-#: The error that is allowed in a rough CDF.
-_ROUGH_ERROR = 1e-7
 
 
 class Completions(NamedTuple):
@@ -57,13 +57,10 @@ class _Piece:
     def each(self, evaluate: Callable[[Transformed], np.ndarray]) -> np.ndarray:
         """Gather a value (M, e) for every member, from the node of each pool."""
         result = np.empty((len(self.leaves), len(self.index)))
-        for own in self.average.pools:
-            result[own] = evaluate(self.pool(own))
+        for pool in self.average.pools:
+            leaves = Leaves([self.leaves[j] for j in pool.own])
+            result[pool.own] = evaluate(self.average.transformed(pool.own[0], leaves))
         return result
-
-    def pool(self, own: list[int]) -> Transformed:
-        """Return some members that share a kernel and a scale, in the data's units."""
-        return self.average.transformed(own[0], Pool([self.leaves[j] for j in own]))
 
     @cached_property
     def log_normalisers(self) -> np.ndarray:
@@ -95,14 +92,15 @@ class _Piece:
         with np.errstate(divide="ignore"):
             return peak + np.log(self.by_row(np.exp(terms - peak[self.position])))
 
-    def pooled(self, exact: Callable) -> PooledSlices:
-        """Return the slices of rows that all have the same number of completions."""
+    def pooled(self, count: int) -> list[tuple[Transformed, WeightedSlices]]:
+        """Return each pool's scale and slices, for `count` rows of equally many completions."""
         logs = self.log_shares - np.where(self.log_shares > -np.inf, self.log_normalisers, 0.0)
-        peak = np.maximum.reduceat(logs.max(axis=0), self.starts)[self.position]
-        factors = np.exp(logs - np.where(peak > -np.inf, peak, 0.0))
-        nodes = [(self.pool(own), factors[own]) for own in self.average.pools]
-        count = len(self.starts)
-        return PooledSlices([(x, x.inner.slices(self.index, f, count)) for x, f in nodes], exact)
+        peak = logs.max(axis=0).reshape(count, -1).max(axis=1).repeat(len(self.index) // count)
+        factors, parts = np.exp(logs - np.where(peak > -np.inf, peak, 0.0)), []
+        for pool in self.average.pools:
+            given, scale = self.leaves[pool.own[0]].given, self.average.transformed(pool.own[0], pool)
+            parts.append((scale, pool.slices(given[self.index], factors[pool.own], count)))
+        return parts
 
 
 class Average(Node):
@@ -114,6 +112,8 @@ class Average(Node):
     Parameters
     ----------
     members : sequence of Member
+    pools : sequence of Pool
+        Those of the members.
     completions : Completions
     shape : tuple of int
         That of the rows.
@@ -126,22 +126,19 @@ class Average(Node):
     def __init__(
         self,
         members: Sequence[Member],
+        pools: Sequence[Pool],
         completions: Completions,
         shape: tuple[int, ...],
         bounds: tuple[float, float],
         weights: np.ndarray | None = None,
     ) -> None:
         self.shape, (self.lower, self.upper) = shape, bounds
-        self.members, self.completions = members, completions
+        self.members, self.pools, self.completions = members, pools, completions
         own = np.array([[member.weight] for member in members]) if weights is None else weights
         self.weights = np.broadcast_to(own, (len(members), len(completions.owner)))
         self.counts = np.bincount(completions.owner, minlength=math.prod(shape))
         self.firsts = np.cumsum(self.counts) - self.counts
         self._n_slices = sum(member.density._mixture.heights.size for member in members)
-        pools: dict[tuple, list[int]] = {}
-        for j, (_, density, warps) in enumerate(members):
-            pools.setdefault((density.kernel, warps[0], density.lower, density.upper), []).append(j)
-        self.pools = list(pools.values())
 
     def leaves(self, completions: Any, members: Sequence[Member] = ()) -> list[SliceMixture]:
         """Return the distributions of all or some `members` at some completions."""
@@ -157,7 +154,7 @@ class Average(Node):
         """`leaves` at every completion."""
         return self.leaves(slice(None))
 
-    def transformed(self, j: int, inner: Node) -> Transformed:
+    def transformed(self, j: int, inner: Any) -> Transformed:
         """Take a distribution off the scale of member `j`'s target."""
         return Transformed(inner, self.members[j].warps[0], (self.lower, self.upper))
 
@@ -196,38 +193,37 @@ class Average(Node):
             result[span] = piece.log_average(logs)
         return result.clip(max=0.0)
 
-    def log_odds(self, rows: np.ndarray, x: np.ndarray, rough: bool = False) -> np.ndarray:
+    def log_odds(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return ``log(cdf / sf)``."""
         result = np.empty(len(rows))
-        if rough:
-            order, distinct = np.argsort(rows, kind="stable"), np.unique(rows)
-            for index, slices in self._pooled(distinct):
-                own = order[np.isin(rows[order], distinct[index])]
-                local = np.searchsorted(distinct[index], rows[own])
-                result[own] = slices.log_odds(local, x[own], _ROUGH_ERROR)
-            return result
         for span, piece, odds in self._each(Transformed.log_odds, rows, x):
             with np.errstate(invalid="ignore"):
                 result[span] = piece.log_average(log_cdf(odds)) - piece.log_average(log_cdf(-odds))
         return self._defined(result)
 
-    def _pooled(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, PooledSlices]]:
-        """Yield positions among `rows`, and their slices, a piece at a time."""
+    def _pooled(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, list]]:
+        """Yield positions among `rows`, and their pools' slices, a piece at a time."""
         for count in np.unique(self.counts[rows]):
             alike = np.flatnonzero(self.counts[rows] == count)
             for span, piece in self._pieces(rows[alike], self._n_slices):
-
-                def exact(at: np.ndarray, x: np.ndarray, own: Any = rows[alike[span]]) -> Any:
-                    return self.log_odds(own[at], x)
-
-                yield alike[span], piece.pooled(exact)
+                yield alike[span], piece.pooled(len(piece.starts))
 
     def quantiles(self, rows: np.ndarray, q: np.ndarray, from_above: bool) -> np.ndarray:
         """Return the quantiles."""
         result = np.empty(q.shape)
-        for index, slices in self._pooled(rows):
-            result[:, index] = slices.quantiles(q[:, index], from_above)
+        for index, parts in self._pooled(rows):
+
+            def exact(at: np.ndarray, x: np.ndarray, own: np.ndarray = rows[index]) -> np.ndarray:
+                return self.log_odds(own[at], x)
+
+            result[:, index] = pooled_quantiles(parts, q[:, index], from_above, exact)
         return self._defined(result)
+
+    def sketch(self, rows: np.ndarray) -> tuple[Node, np.ndarray]:
+        """Interpolate the CDF, where the closed form allows it."""
+        distinct = np.unique(rows)
+        found = ((distinct[index], RoughCdf(parts)) for index, parts in self._pooled(distinct))
+        return Sketch.of(found, rows) or super().sketch(rows)
 
     def draws(self, rows: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         """Pick a completion and a member with each uniform number, and draw from that."""
@@ -267,20 +263,25 @@ class Average(Node):
     def moments(
         self, rows: np.ndarray, order: int, origin: np.ndarray, ends: tuple | None = None
     ) -> np.ndarray:
-        """Average the members' integrals."""
-
-        def integrate(node: Node, index: np.ndarray, origin: np.ndarray, *ends: Any) -> Any:
-            return node.moments(index, order, origin, ends or None)
-
+        """Average the pools' integrals."""
         result = np.zeros(len(rows))
         some = np.arange(len(rows)) if ends is None else np.flatnonzero(ends[0] < ends[1])
-        values = (x[some] for x in (origin, *(ends or ())))
-        for span, piece, each in self._each(integrate, rows[some], *values):
-            # A whole moment is NaN where a member has no mass, which spares the normalisers.
-            shares = np.exp(piece.log_shares) if ends else piece.shares(~np.isnan(each))
+        for span, piece in self._pieces(rows[some], self._n_slices):
+            own, shares = some[span][piece.position], np.exp(piece.log_shares)
+            is_reached, limits = piece.by_row(shares) > 0, [end[own] for end in ends or ()]
+            if ends:
+                between = piece.each(lambda x, i=piece.index, at=limits: x.log_between(i, *at))  # type: ignore[misc]
+                shares = shares * np.exp(between)
+            terms = []
+            for scale, slices in piece.pooled(len(own)):
+                pool = scale.inner
+                within = [*map(scale.to_end, limits)] or (pool.lower, pool.upper)
+                each = slices.moments(pool.kernel, order, origin[own], within, scale.warp)
+                share = shares[pool.own].sum(axis=0)
+                terms.append(share * np.where((share > 0) & ~np.isnan(each), each, 0.0))
             with np.errstate(invalid="ignore", over="ignore"):
-                total = overflowed(piece.by_row(np.where(shares > 0, shares * each, 0.0)))
-            result[some[span]] = np.where(piece.by_row(shares) > 0, total, np.nan)
+                total = overflowed(piece.by_row(np.array(terms)))
+            result[some[span]] = np.where(is_reached, total, np.nan)
         return self._defined(result)
 
     def component_shares(self, rows: np.ndarray, x: np.ndarray | None) -> np.ndarray:

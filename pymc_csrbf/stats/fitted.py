@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -27,6 +28,7 @@ from pymc_csrbf.stats.inputs import Inputs
 from pymc_csrbf.stats.joint import Joint
 from pymc_csrbf.stats.mixture import Mixture
 from pymc_csrbf.stats.outcome import Outcome, Predictive
+from pymc_csrbf.stats.pools import Pool
 from pymc_csrbf.stats.tree import pieces
 from pymc_csrbf.stats.univariate import Univariate
 from pymc_csrbf.stats.warp import Member, log_jacobian, warped
@@ -87,6 +89,10 @@ class Fitted(Distribution):
                 f"atom_model must take {len(self.inputs.columns)} inputs; got {model}."
             )
 
+    @cached_property
+    def _pools(self) -> list[Pool]:
+        return Pool.of(self.members)
+
     @property
     def parameters(self) -> dict[str, Any]:
         """Keywords that rebuild this distribution exactly."""
@@ -126,7 +132,7 @@ class FittedUnivariate(Fitted, Predictive):
         self.outcome, rows = outcome, np.empty((1, 0))
         self._adopt(members, Univariate)
         average = Average(
-            self.members, Completions(*self.inputs.complete(rows)), (), outcome.domain
+            self.members, self._pools, Completions(*self.inputs.complete(rows)), (), outcome.domain
         )
         super().__init__(average, outcome, rows)
 
@@ -205,7 +211,7 @@ class FittedConditional(Fitted):
             weight, log_shares = shares[:, 0] / totals[owner, 0], np.log(totals)
         completions = Completions(self.inputs.features(filled), owner, weight)
         weights = self._gates(completions.features) if self.gated else None
-        average = Average(self.members, completions, shape, self.outcome.domain, weights)
+        average = Average(self.members, self._pools, completions, shape, self.outcome.domain, weights)
         return Predictive(average, self.outcome, rows, log_shares)
 
     def _gates(self, features: np.ndarray) -> np.ndarray:

@@ -34,10 +34,10 @@ class Rounded(Node):
         """Return the log-probability of the points in closed intervals."""
         return self.inner.log_between(rows, *self.grid.cells(lower, upper, self.xp))
 
-    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> Any:
+    def log_odds(self, rows: Any, x: Any) -> Any:
         """Return ``log(cdf / sf)``."""
         end = self.grid.cell_end(self.grid.index(x, self.xp), self.xp)
-        return self.inner.log_odds(rows, end, rough)
+        return self.inner.log_odds(rows, end)
 
     def quantiles(self, rows: Any, q: Any, from_above: bool) -> Any:
         """Return the points whose cells hold the inner quantiles."""
@@ -101,6 +101,11 @@ class Rounded(Node):
                 slope = order * (ends[own] - origin[own]) ** (order - 1)
                 result[own] += np.where(density > 0, sign * variance * slope * density, 0.0)
         return result
+
+    def sketch(self, rows: np.ndarray) -> tuple[Node, np.ndarray]:
+        """Round the inner sketch."""
+        inner, edges = self.inner.sketch(rows)
+        return self.around(inner), self._point(np.round(self.grid.steps(edges)))
 
     def quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Take every cell of a short panel, and interpolate between pairs in a long one."""

@@ -15,10 +15,6 @@ from pymc_csrbf.stats.slices import undefined
 from pymc_csrbf.stats.tree import Node, log_cdf, pieces
 from pymc_csrbf.tables import Observations
 
-#: For the CRPS, these quantiles cut the support into panels, on each of which the CDF is smooth.
-_TAIL_LEVELS = np.array([0.0, 2e-5, 5e-4, 0.003, 0.015])
-_PANEL_LEVELS = np.r_[_TAIL_LEVELS, np.arange(1, 16) / 16, 1.0 - _TAIL_LEVELS[::-1]]
-
 
 class Scalar:
     """SciPy's methods for a tree of `Node`s. Arguments broadcast against `shape`, as SciPy's do.
@@ -177,13 +173,12 @@ class Scalar:
         x = self._broadcast("x", x)
         rows, values, result = self._owners(x.shape), x.ravel(), np.empty(x.size)
         for piece in pieces(x.size, 256):
-            levels = np.repeat(_PANEL_LEVELS[:, None], len(rows[piece]), axis=1)
-            edges = np.vstack([self._tree.quantiles(rows[piece], levels, False), values[piece]])
-            nodes, weights = self._tree.quadrature(edges)
+            sketch, edges = self._tree.sketch(rows[piece])
+            nodes, weights = (x.T for x in self._tree.quadrature(np.vstack([edges, values[piece]])))
             used = weights > 0
-            owners, cdf = np.broadcast_to(rows[piece], used.shape)[used], np.zeros(used.shape)
-            cdf[used] = expit(self._tree.log_odds(owners, nodes[used], rough=True))
-            result[piece] = (weights * (cdf - (nodes >= values[piece])) ** 2).sum(axis=0)
+            owners, cdf = np.broadcast_to(rows[piece, None], used.shape)[used], np.zeros(used.shape)
+            cdf[used] = expit(sketch.log_odds(owners, nodes[used]))
+            result[piece] = (weights * (cdf - (nodes >= values[piece, None])) ** 2).sum(axis=1)
         return result.reshape(x.shape)[()]
 
     def _moment_about(self, origin: np.ndarray, order: int, ends: tuple | None = None) -> Any:

@@ -1,7 +1,6 @@
 """The leaf of a scalar's tree: a mixture's slices at some rows, truncated and normalised."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,34 +9,17 @@ from pymc_csrbf.kernel import (
     ABOVE,
     BELOW,
     DRAW,
-    ROUGH,
     Copies,
     Kernel,
     log_sums,
-    moments,
-    quantiles,
     slice_geometry,
-    warped_moments,
 )
 from pymc_csrbf.stats.components import parts_of
+from pymc_csrbf.stats.rough import RoughCdf, Sketch
+from pymc_csrbf.stats.transformed import Transformed
 from pymc_csrbf.stats.tree import Node, pieces
 from pymc_csrbf.stats.warp import IDENTITY, Warp
-
-
-class WeightedSlices(NamedTuple):
-    """Some rows' slices, in arrays that broadcast to (n, S). `heights` weigh whitened masses."""
-
-    heights: np.ndarray
-    mid: np.ndarray
-    epsilon: np.ndarray
-    depth: np.ndarray
-
-    def invert(self, kernel: Kernel, p: np.ndarray, bounds: tuple, mode: int) -> np.ndarray:
-        """Solve for the probabilities `p` (t, n); NaN for a row without mass."""
-        ends = (np.full(len(self.mid), end) for end in bounds)
-        return quantiles(kernel, p.ravel(), *np.broadcast_arrays(*self), *ends, mode).reshape(
-            p.shape
-        )
+from pymc_csrbf.stats.weighted import WeightedSlices
 
 
 def undefined(is_empty: np.ndarray) -> ValueError:
@@ -99,13 +81,19 @@ class SliceMixture(Node):
         logs = log_sums(self.kernel, self._given_at(rows), self.mixture, [ends]).logs[0]
         return self._normalised(rows, logs)
 
-    def log_odds(self, rows: np.ndarray, x: np.ndarray, rough: bool = False) -> np.ndarray:
+    def log_odds(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return ``log(cdf / sf)``, which needs no normaliser."""
         x, given = x.clip(self.lower, self.upper), self._given_at(rows)
         sides = (self.lower, x), (x, self.upper)
-        below, above = log_sums(self.kernel, given, self.mixture, sides, flags=ROUGH * rough).logs
+        below, above = log_sums(self.kernel, given, self.mixture, sides).logs
         with np.errstate(invalid="ignore"):
             return self._defined(below - above)
+
+    def sketch(self, rows: np.ndarray) -> tuple[Node, np.ndarray]:
+        """Interpolate the CDF, where the closed form allows it."""
+        distinct, bounds = np.unique(rows), (self.lower, self.upper)
+        parts = [(Transformed(self, IDENTITY, bounds), self.slices(distinct))]
+        return Sketch.of([(distinct, RoughCdf(parts))], rows) or super().sketch(rows)
 
     def slices(self, rows: np.ndarray) -> WeightedSlices:
         """Return the slices of every copy of every component."""
@@ -116,7 +104,7 @@ class SliceMixture(Node):
         else:
             mid = np.tile(np.repeat(centers[:, 0], len(widths)), (len(rows), 1))
             depth = np.ones(mid.shape)
-        return WeightedSlices(heights.ravel() / epsilon, mid, epsilon, depth)
+        return WeightedSlices(np.broadcast_to(heights.ravel() / epsilon, mid.shape), mid, epsilon, depth)
 
     def _invert(self, rows: np.ndarray, p: np.ndarray, mode: int) -> np.ndarray:
         result, bounds = np.empty(p.shape), (self.lower, self.upper)
@@ -143,17 +131,12 @@ class SliceMixture(Node):
     ) -> np.ndarray:
         """Integrate ``(warp.inverse(z) - origin)**order``; `ends` are values of z."""
         result, bounds = np.empty(len(rows)), (self.lower, self.upper)
-        limits = np.clip(
-            np.broadcast_to(np.reshape(ends or bounds, (2, -1)), (2, len(rows))), *bounds
-        )
+        limits = np.clip(ends or bounds, *bounds)
         for piece in pieces(len(rows), self.mixture.heights.size):
-            slices, start = self.slices(rows[piece]), (self.kernel, order, origin[piece])
-            if warp.is_identity and ends is None:
-                heights = np.broadcast_to(slices.heights, slices.mid.shape)
-                result[piece] = moments(*start, heights, *slices[1:], *bounds)
-            else:
-                lower, upper = limits[:, piece]
-                result[piece] = warped_moments(*start, slices, lower, upper, warp.for_loops)
+            own = limits[:, piece] if ends else bounds
+            result[piece] = self.slices(rows[piece]).moments(
+                self.kernel, order, origin[piece], own, warp
+            )
         if ends is None:
             return self._defined(result)
         shares = np.exp(self.log_between(rows, *limits))

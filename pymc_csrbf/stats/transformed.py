@@ -29,7 +29,7 @@ class Transformed(Node):
         x = xp.where(z >= self.inner.upper, self.upper, x)
         return xp.where(z <= self.inner.lower, self.lower, x)
 
-    def _end(self, x: Any) -> Any:
+    def to_end(self, x: Any) -> Any:
         """Map the end of an interval, for which a bound must leave no sliver of probability."""
         z = self.xp.where(x >= self.upper, self.inner.upper, self.to_inner(x))
         return self.xp.where(x <= self.lower, self.inner.lower, z)
@@ -42,11 +42,11 @@ class Transformed(Node):
 
     def log_between(self, rows: Any, lower: Any, upper: Any) -> Any:
         """Return the log-probability of closed intervals."""
-        return self.inner.log_between(rows, self._end(lower), self._end(upper))
+        return self.inner.log_between(rows, self.to_end(lower), self.to_end(upper))
 
-    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> Any:
+    def log_odds(self, rows: Any, x: Any) -> Any:
         """Return ``log(cdf / sf)``."""
-        return self.inner.log_odds(rows, self._end(x), rough)
+        return self.inner.log_odds(rows, self.to_end(x))
 
     def quantiles(self, rows: Any, q: Any, from_above: bool) -> Any:
         """Return the inner quantiles, mapped back."""
@@ -60,5 +60,5 @@ class Transformed(Node):
         self, rows: np.ndarray, order: int, origin: np.ndarray, ends: tuple | None = None
     ) -> np.ndarray:
         """Leave the integral to the leaf, whose compiled loop applies the warp."""
-        ends = None if ends is None else tuple(map(self._end, ends))
+        ends = None if ends is None else tuple(map(self.to_end, ends))
         return self.inner.moments(rows, order, origin, ends, self.warp)

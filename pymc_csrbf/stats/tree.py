@@ -5,6 +5,7 @@ knows the Wendland components. Every other node holds an inner one, and changes 
 """
 
 from abc import ABC, abstractmethod
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from pymc_csrbf.kernel import gauss_legendre
 
 #: The rule by which a smooth function of the CDF is integrated over one panel.
 PANEL_RULE = gauss_legendre(6)
+#: These quantiles cut the support into panels, on each of which the CDF is smooth.
+_TAIL_LEVELS = np.array([0.0, 2e-5, 5e-4, 0.003, 0.015])
+_PANEL_LEVELS = np.r_[_TAIL_LEVELS, np.arange(1, 16) / 16, 1.0 - _TAIL_LEVELS[::-1]]
 #: Temporary arrays hold about this many numbers, however many rows there are.
 _CHUNK = 2**17
 
@@ -44,11 +48,8 @@ class Node(ABC):
     def log_between(self, rows: Any, lower: Any, upper: Any) -> Any:
         """Return the log-probability of closed intervals: -inf for an empty one."""
 
-    def log_odds(self, rows: Any, x: Any, rough: bool = False) -> Any:
-        """Return ``log(cdf / sf)``, which keeps its digits in both tails; see `log_cdf`.
-
-        If `rough`, it need only be good for the CDF's absolute precision.
-        """
+    def log_odds(self, rows: Any, x: Any) -> Any:
+        """Return ``log(cdf / sf)``, which keeps its digits in both tails; see `log_cdf`."""
         return self.log_between(rows, self.lower, x) - self.log_between(rows, x, self.upper)
 
     def log_likelihood(self, rows: Any, y: Any, ends: Any = None, entry: Any = None) -> Any:
@@ -82,6 +83,19 @@ class Node(ABC):
     ) -> np.ndarray:
         """Integrate ``(x - origin)**order`` over everything, or closed intervals; NumPy only."""
         raise NotImplementedError
+
+    def sketch(self, rows: np.ndarray) -> tuple["Node", np.ndarray]:
+        """Return a node with about this CDF at `rows`, and edges (e, m) between which it is smooth.
+
+        The edges span the support. Only the node's `log_odds` need work, and they may be quicker.
+        """
+        return self, self.quantiles(rows, np.repeat(_PANEL_LEVELS[:, None], len(rows), 1), False)
+
+    def around(self, inner: "Node") -> "Node":
+        """Return a copy of a node that holds another, with this one in its place."""
+        result: Any = copy(self)
+        result.inner = inner
+        return result
 
     def quadrature(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return points and weights (k, m) for a function of the CDF between `edges` (e, m)."""

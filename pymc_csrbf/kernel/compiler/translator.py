@@ -273,7 +273,7 @@ class Translator(ast.NodeVisitor):
         return tuple(map(self.visit, node.elts))
 
     def visit_Slice(self, node: ast.Slice) -> slice:
-        return slice(*(end and self.visit(end) for end in (node.lower, node.upper)))
+        return slice(*(end and self.visit(end) for end in (node.lower, node.upper, node.step)))
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
         values, index = self.visit(node.value), self.visit(node.slice)

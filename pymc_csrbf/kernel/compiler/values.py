@@ -60,9 +60,9 @@ class Emitter:
             data.initializer, data.linkage = kind(value.astype(float).tolist()), "internal"
             data.global_constant = True
             return Array(self, data.gep([INT(0), INT(0)]), (INT(len(value)),))
-        for python, kind in (bool, BOOL), (int, INT), (float, FLOAT):
+        for python, kind in (bool, BOOL), (int | np.integer, INT), (float, FLOAT):
             if isinstance(value, python):
-                return Number(self, kind(python(value)))
+                return Number(self, kind(float(value) if kind == FLOAT else int(value)))
         return value
 
     def call(self, name: str, *numbers: Any) -> "Number":
@@ -137,7 +137,10 @@ class Number:
     def __pow__(self, power: int) -> "Number":
         if not isinstance(power, int) or power < 1:
             raise TypeError("A power must be a constant, positive integer.")
-        return math.prod([self] * (power - 1), start=self)  # type: ignore[list-item,return-value]
+        if power == 1:
+            return self
+        half = self ** (power // 2)
+        return half * half * self if power % 2 else half * half
 
     def __bool__(self) -> bool:
         raise TypeError("A function that branches on a number must be marked as a helper.")
@@ -198,7 +201,7 @@ class Array:
         return self.out.builder.gep(self.data, [flat.to(INT)])
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
+        if isinstance(index, slice) and index.step is None:
             start = 0 if index.start is None else index.start
             length = self.out.lifted((self.shape[0] if index.stop is None else index.stop) - start)
             return Array(self.out, self._address((start,)), (length.value, *self.lengths[1:]))
