@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
+from pymc_csrbf._threads import threads
 from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_table
 from pymc_csrbf.kernel import KERNELS, Kernel
 from pymc_csrbf.stats import Inputs, RandomState, Structure, guess_structure
@@ -190,7 +191,8 @@ class BaseWendlandDensity(BaseEstimator):
         named = isinstance(source.header(), pd.DataFrame)
         method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
         settings |= {"method": method, "has_exposure": exposure is not None}
-        density, fit = fit_table(table, settings, as_generator(self.random_state), named)
+        with threads(self.n_jobs):
+            density, fit = fit_table(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
         validate_data(self, source.header(), skip_check_array=True)

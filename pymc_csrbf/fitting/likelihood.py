@@ -5,12 +5,12 @@ the density at a point, or the mass between two ends. A conditional then divides
 the whole domain, and a row that entered late by the mass above its entry.
 """
 
-from functools import reduce
-from operator import add
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from pymc_csrbf._threads import thread_map
 from pymc_csrbf.kernel import (
     AT_POINTS,
     NO_BOUNDS,
@@ -22,25 +22,21 @@ from pymc_csrbf.kernel import (
     Kernel,
     row_loop,
 )
-from pymc_csrbf.tables import Observations
+from pymc_csrbf.tables import Observations, added
 
 #: Without a cover, a normaliser is at least this, which is far above the closed form's error.
 _LEAST_MASS = 1e-10
+#: Blocks hold at most this many rows, so that threads can share them out.
+_BLOCK_ROWS = 13_000
 
 
 class Gradient(NamedTuple):
-    """A log-likelihood, its gradients, and each component's count of rows (K,)."""
+    """A log-likelihood and its gradients; that in the heights is by sum, shape (T, K, L)."""
 
     value: float
     d_heights: np.ndarray
     d_centers: np.ndarray
     d_whitening: np.ndarray
-    counts: np.ndarray
-
-    @classmethod
-    def total(cls, parts: list["Gradient"]) -> "Gradient":
-        """Return the sum over several sets of rows."""
-        return reduce(lambda one, other: cls._make(map(add, one, other)), parts)
 
 
 class _Block:
@@ -64,6 +60,15 @@ class _Block:
         self.arrays = tuple(np.ascontiguousarray(one, dtype=float) for one in arrays)
         self.flags = AT_POINTS if exact else 0
 
+    def reordered(self, order: np.ndarray) -> "_Block":
+        def taken(lines: np.ndarray) -> np.ndarray:
+            return lines.take(order, axis=1) if lines.shape[1] == len(order) else lines
+
+        result, (rows, *ends) = copy(self), self.arrays
+        result.index, result.floor = self.index[order], taken(self.floor)
+        result.arrays = rows.take(order, axis=0), *map(taken, ends)
+        return result
+
     def logs(self, mixture: Copies) -> np.ndarray:
         """Return the logs (T, m) of the sums, in full precision and without the floor."""
         return self.loop(*self.arrays, *mixture, NO_ROWS, NO_ROWS, self.flags)[0]
@@ -81,6 +86,10 @@ class _BlockWithHoles:
     def __init__(self, kernel: Kernel, rows: Observations, index: np.ndarray) -> None:
         self.index, self.floor = index, NO_ROWS
         self._holes = Holes(rows.values[index], None, kernel)
+
+    def reordered(self, order: np.ndarray) -> "_BlockWithHoles":
+        """Keep the order, which puts rows with the same holes together."""
+        return self
 
     def logs(self, mixture: Copies) -> np.ndarray:
         return self._holes.log_sums(mixture)[None]
@@ -115,18 +124,28 @@ class Likelihood:
         holes = np.isnan(rows.values)
         # Reducing along short rows is slow, and a long table comes here a piece at a time.
         has_holes = holes.any(axis=1) if holes.any() else np.zeros(self._size, dtype=bool)
-        groups = np.flatnonzero(rows.is_exact & ~has_holes), np.flatnonzero(~rows.is_exact)
         self._blocks: list[_Block | _BlockWithHoles] = [
-            _Block(kernel, rows, index, domain) for index in groups if len(index)
+            _BlockWithHoles(kernel, rows, own) if kind is has_holes else _Block(kernel, rows, own, domain)
+            for kind in (rows.is_exact & ~has_holes, ~rows.is_exact, has_holes)
+            if len(index := np.flatnonzero(kind))
+            for own in np.array_split(index, 1 + len(index) // _BLOCK_ROWS)
         ]
-        self._blocks += (
-            [_BlockWithHoles(kernel, rows, np.flatnonzero(has_holes))] if has_holes.any() else []
-        )
         for block in self._blocks:
             if cover is not None and len(cover.heights):
                 block.floor = np.exp(block.logs(cover))
             elif domain:
                 block.floor = np.outer([0.0, _LEAST_MASS], np.ones(len(block.index)))
+
+    def grouped(self, labels: np.ndarray) -> "Likelihood":
+        """Return the same rows with equal `labels` (m,) side by side.
+
+        The loop skips a component for a run of rows that it does not reach.
+        """
+        result = copy(self)
+        result._blocks = [
+            block.reordered(np.argsort(labels[block.index], kind="stable")) for block in self._blocks
+        ]
+        return result
 
     def cotangents(self, weights: np.ndarray, spare: float = 0.0) -> list[np.ndarray]:
         """Return what `gradient` takes for these weights (m,).
@@ -138,22 +157,25 @@ class Likelihood:
 
     def gradient(self, mixture: Copies, cotangents: list[np.ndarray]) -> Gradient:
         """Return the weighted log-likelihood with its gradients."""
-        parts = []
-        for block, cotangent in zip(self._blocks, cotangents, strict=True):
-            logs, d_heights, d_centers, d_whitening, _ = block.terms(mixture, cotangent)
-            counts = np.vecdot(d_heights[0], mixture.heights)
-            d_heights = d_heights[0] + d_heights[1] if len(d_heights) > 1 else d_heights[0]
-            own = Gradient(np.vdot(cotangent, logs), d_heights, d_centers, d_whitening, counts)
-            parts.append(own)
-        return Gradient.total(parts)
+
+        def of(j: int) -> tuple:
+            logs, *gradients, _ = self._blocks[j].terms(mixture, cotangents[j])
+            return np.vdot(cotangents[j], logs), *gradients
+
+        count = len(cotangents)
+        return Gradient(*(of(0) if count == 1 else added(thread_map(of, range(count)))))
 
     def parts(self, mixture: Copies, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how each row's weight is shared among the components (K, m), and its score."""
         parts, scores = np.empty((len(mixture.heights), self._size)), np.empty(self._size)
-        for block, cotangent in zip(self._blocks, self.cotangents(weights), strict=True):
-            logs, *_, parts[:, block.index] = block.terms(mixture, cotangent, WITH_PARTS)
-            scores[block.index] = self._signs @ logs
-        return parts.clip(0.0), scores
+
+        def fill(pair: tuple) -> None:
+            block, cotangent = pair
+            logs, *_, own = block.terms(mixture, cotangent, WITH_PARTS)
+            parts[:, block.index], scores[block.index] = np.maximum(own, 0.0), self._signs @ logs
+
+        thread_map(fill, [*zip(self._blocks, self.cotangents(weights), strict=True)])
+        return parts, scores
 
     def scores(self, mixture: Copies) -> np.ndarray:
         """Return each row's score (m,)."""

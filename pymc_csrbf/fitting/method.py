@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.stats import Mixture, Structure
-from pymc_csrbf.tables import Table
+from pymc_csrbf.tables import Pieces
 
 CRITERIA = ("bic", "aic", "nll")
 
@@ -95,7 +95,7 @@ class FittingMethod(ABC):
         """Return other methods that are worth a search, given the `best` candidate of this one."""
         return []
 
-    def refine(self, candidate: Candidate, table: Table) -> Candidate:
+    def refine(self, candidate: Candidate, pieces: Pieces) -> Candidate:
         """Return the selected candidate, improved by work that the losers are not worth."""
         return candidate
 

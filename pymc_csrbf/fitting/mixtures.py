@@ -76,7 +76,7 @@ def fit_mixtures(
     if not settings["ensemble"]:
         leader = min(candidates, key=methods[0].score)
         candidates += candidates_of(leader.method.rivals(leader))
-    selected = select(candidates, table)
+    selected = select(candidates, table.pieces)
     may_extend = is_warped and settings["cover"] and len(table.labels) == 1
     tail = ParetoTail.of(summary) if may_extend else None
     if tail and not settings["ensemble"]:

@@ -1,6 +1,5 @@
 """What a fitting method is given: standardised rows, their domain and the cover."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,8 +57,8 @@ class Problem:
     kernel : Kernel
     log_jacobians : (m,) ndarray
         What to add to each row's standardised score to get one in the data's units.
-    is_sample : bool
-        Whether the rows are only a random sample of the table.
+    n_in_all : float
+        The table's number of rows, counting weights, if these are only a sample; otherwise 0.
     coarse_step : float
         A target's recording step in the data's units, if it is coarse, no `step` was given and
         there is a cover; otherwise 0.
@@ -78,7 +77,7 @@ class Problem:
     cover: Mixture
     kernel: Kernel
     log_jacobians: np.ndarray
-    is_sample: bool
+    n_in_all: float
     coarse_step: float
 
     @classmethod
@@ -134,7 +133,7 @@ class Problem:
             cover=wide if cover else wide[:0],
             kernel=kernel,
             log_jacobians=log_jacobians,
-            is_sample=summary.is_sample,
+            n_in_all=summary.n_in_all,
             # Without a cover, a fit of the cells could leave a row's own value outside.
             coarse_step=_coarse_step(summary) if cover else 0.0,
         )
@@ -175,17 +174,15 @@ class Problem:
         """The mean of `log_jacobians`."""
         return float(self.weights @ self.log_jacobians) / self.n
 
-    def standardised_chunks(self, table: Table) -> Iterator[Observations]:
-        """Yield every row of the table, a piece at a time."""
-        return map(self.units.standardised, table.chunks())
-
-    def likelihood(
-        self, rows: Observations | None = None, cover: Copies | None = None
-    ) -> Likelihood:
-        """Prepare some rows, by default the problem's own, for scoring."""
+    @property
+    def divided_domain(self) -> tuple[float, float] | None:
+        """The domain, if each row's likelihood is divided by a mass on it."""
         divides = self.conditional or self.observed.entry is not None
-        domain = (self.lower, self.upper) if divides else None
-        return Likelihood(self.kernel, self.observed if rows is None else rows, domain, cover)
+        return (self.lower, self.upper) if divides else None
+
+    def likelihood(self) -> Likelihood:
+        """Prepare the rows for scoring."""
+        return Likelihood(self.kernel, self.observed, self.divided_domain)
 
     def log_masses(self, centers: np.ndarray, whitening: np.ndarray) -> np.ndarray:
         """Return ``log(w / height)`` for each component; shape (K,)."""

@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from pymc_csrbf._messages import warn
 from pymc_csrbf.fitting.method import CRITERIA, Candidate, FittingMethod, criterion_value
-from pymc_csrbf.tables import Table
+from pymc_csrbf.tables import Pieces
 
 #: The paper's rule: stop after this many sizes in a row that do not improve the criterion.
 _MISSES = 2
@@ -101,11 +101,11 @@ def _fit_size(
     return list(best.values())
 
 
-def select(candidates: list[Candidate], table: Table) -> int:
+def select(candidates: list[Candidate], pieces: Pieces) -> int:
     """Refine the best candidate in place, and the next if that overtakes it; return its index."""
     refined = set()
     while (best := int(np.argmin([one.method.score(one) for one in candidates]))) not in refined:
-        candidates[best] = candidates[best].method.refine(candidates[best], table)
+        candidates[best] = candidates[best].method.refine(candidates[best], pieces)
         refined.add(best)
     return best
 

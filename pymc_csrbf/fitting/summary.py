@@ -5,17 +5,16 @@ is exactly three copies.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from pymc_csrbf.fitting import sampling
 from pymc_csrbf.stats import Outcome
 from pymc_csrbf.tables import Observations, Table
 
 #: One column with more distinct values than this is merged into about as many narrow bins.
 MOST_VALUES = 4096
-#: The search sees a random sample of a longer table with several columns.
-MOST_ROWS = 50_000
 
 
 class Summary(NamedTuple):
@@ -24,19 +23,25 @@ class Summary(NamedTuple):
     observed: Observations
     outcome: Outcome
     conditional: bool
-    is_sample: bool
+    #: The weight of all the rows, if these are a sample; otherwise 0.
+    n_in_all: float
 
 
 def summarise(table: Table, outcome: Outcome, rng: np.random.Generator) -> Summary:
     """Return the rows that stand for a table. Its weights must count rows; see `counted`."""
     if len(table.labels) == 1 and table.is_exact:
-        pieces = [_summarise_column(chunk.y, chunk.weights) for chunk in table.chunks()]
-        values, counts = _summarise_column(*map(np.concatenate, zip(*pieces, strict=True)))
-        return Summary(Observations(values[:, None], counts), outcome, False, False)
-    present = None if table.weights is None else np.flatnonzero(table.weights)
-    count = len(table.X) if present is None else len(present)
-    observed = table.take(_sample(table, present, count, rng) if count > MOST_ROWS else slice(None))
-    return Summary(observed.informative().merged(), outcome, table.y is not None, count > MOST_ROWS)
+        values, counts = table.pieces.reduce(
+            lambda rows, key: _summarise_column(rows.y, rows.weights),
+            lambda parts: _summarise_column(*map(np.concatenate, zip(*parts, strict=True))),
+        )
+        if outcome.grid:
+            values, counts = distinct_values(outcome.grid.nearest(values), counts)
+        return Summary(Observations(values[:, None], counts), outcome, False, 0.0)
+    if table.whole or len(table.X) > sampling.MOST_ROWS:
+        observed, n_in_all = sampling.sample(table.pieces, rng)
+    else:
+        observed, n_in_all = table.take().informative(), 0.0
+    return Summary(observed.merged(), outcome, table.y is not None, n_in_all)
 
 
 def counted(table: Table) -> Table:
@@ -47,22 +52,16 @@ def counted(table: Table) -> Table:
     """
     if table.weights is None:
         return table
-    relative = table.weights / table.weights.max()
-    factor = relative.sum() ** 2 / (relative @ relative) / table.weights.sum()
-    return replace(table, weights=table.weights * factor) if factor > 1.0 else table
+    unit = table.weights.max()
 
+    def sums(rows: Table | Observations) -> tuple[float, float]:
+        relative = cast(np.ndarray, rows.weights) / unit
+        return relative.sum(), relative @ relative
 
-def _sample(
-    table: Table, present: np.ndarray | None, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Choose rows at random, and add each column's extremes, which the cover must reach."""
-    chosen = [rng.choice(count, MOST_ROWS, replace=False)]
-    for column in table.columns:
-        values = column if present is None else column[present]
-        ends = np.fmin.reduce(values), np.fmax.reduce(values)
-        chosen.append(np.array([np.argmax(values == end) for end in ends]))
-    index = np.unique(np.concatenate(chosen))
-    return index if present is None else present[index]
+    total, squares = table.whole.total(sums) if table.whole else sums(table)
+    if (factor := total / squares / unit) <= 1.0:
+        return table
+    return table.changed(lambda own: replace(own, weights=own.weights * factor))  # type: ignore[operator]
 
 
 def distinct_values(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from pymc_csrbf.tables.intervals import Intervals, as_log_exposure, require_room
 from pymc_csrbf.tables.kinds import as_domain, describe_column, listed_categories
 from pymc_csrbf.tables.names import position_of
 from pymc_csrbf.tables.observations import Observations
+from pymc_csrbf.tables.pieces import Key, Pieces, added, listed
 from pymc_csrbf.tables.reading import (
     as_target,
     as_weights,
@@ -26,10 +27,13 @@ __all__ = [
     "ColumnWarning",
     "Grid",
     "Intervals",
+    "Key",
     "Observations",
+    "Pieces",
     "Source",
     "Table",
     "Ties",
+    "added",
     "advise",
     "as_domain",
     "as_log_exposure",
@@ -43,6 +47,7 @@ __all__ = [
     "describe_columns",
     "encode",
     "is_equal",
+    "listed",
     "listed_categories",
     "new_table",
     "position_of",

@@ -133,7 +133,10 @@ class Observations:
         """Sort the rows and merge equal ones, so that a weight of 3 is exactly three copies."""
         parts = [self.values, *(part for part in list(vars(self).values())[2:] if part is not None)]
         # NaN never equals itself, which would keep equal rows with holes apart.
-        keys = np.nan_to_num(np.column_stack(parts), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        keys = np.fmin(np.column_stack(parts), np.inf)
+        order = np.argsort(keys[:, 0])
+        if (keys[order[1:], 0] > keys[order[:-1], 0]).all():
+            return self[order]
         order = np.lexsort(keys.T[::-1])
         keys = keys[order]
         starts = np.flatnonzero(np.r_[True, (keys[1:] != keys[:-1]).any(axis=1)])

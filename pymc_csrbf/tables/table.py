@@ -1,12 +1,15 @@
 """Encoded rows, as the estimators take them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from pymc_csrbf._threads import thread_map
 from pymc_csrbf.tables.column import Column
 from pymc_csrbf.tables.observations import Observations
+from pymc_csrbf.tables.pieces import Pieces
 
 #: Large tables are read this many values at a time, so that they are never copied whole.
 CHUNK_VALUES = 2**18
@@ -28,6 +31,8 @@ class Table:
         What each column is.
     ends, entry : (n, 2) and (n,) ndarray, or None
         As in `Observations`.
+    whole : Pieces or None
+        All the rows of a partitioned table, of which the others are then only a sample.
     """
 
     X: np.ndarray
@@ -37,6 +42,7 @@ class Table:
     kinds: Sequence[Column] = ()
     ends: np.ndarray | None = None
     entry: np.ndarray | None = None
+    whole: Pieces | None = None
 
     @classmethod
     def of(cls, observed: Observations, kinds: Sequence[Column]) -> "Table":
@@ -68,9 +74,32 @@ class Table:
         X = np.column_stack([self.X, values])
         return replace(self, X=X, kinds=kinds, labels=[kind.label for kind in kinds])
 
-    def chunks(self) -> Iterator[Observations]:
-        """Yield the rows that tell anything, a piece at a time."""
+    def changed(self, change: Callable[["Table"], "Table"]) -> "Table":
+        """Return the table after a change of each row by itself, in its `whole` too."""
+        if self.whole is None:
+            return change(self)
+        kinds, labels, split = self.kinds, self.labels, self.y is not None
+
+        def step(rows: Observations) -> Observations:
+            X, y = (rows.X, rows.y) if split else (rows.values, None)
+            return change(Table(X, y, rows.weights, labels, kinds, rows.ends, rows.entry)).take()
+
+        return replace(change(self), whole=self.whole.mapped(step))
+
+    @property
+    def spans(self) -> list[slice]:
+        """The rows of each piece."""
         length = max(CHUNK_VALUES // len(self.labels), 1)
-        for start in range(0, len(self.X), length):
-            if len(observed := self.take(slice(start, start + length)).informative()):
-                yield observed
+        return [slice(start, start + length) for start in range(0, len(self.X), length)]
+
+    @property
+    def pieces(self) -> Pieces:
+        """All the rows that tell anything."""
+
+        def run(visit: Callable, merge: Callable) -> Any:
+            def own(span: slice) -> Any:
+                return visit(self.take(span).informative(), (span.start,))
+
+            return merge(thread_map(own, self.spans))
+
+        return self.whole or Pieces(run)

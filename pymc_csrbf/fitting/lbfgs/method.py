@@ -1,5 +1,6 @@
 """Growing a mixture: race a few starts, finish the best, then try the other shapes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from pymc_csrbf.fitting.lbfgs.starts import (
     Moments,
     branches,
     clustered,
+    grown,
     leaves,
     left_over,
     merged,
@@ -29,7 +31,7 @@ from pymc_csrbf.fitting.method import (
     criterion_value,
 )
 from pymc_csrbf.fitting.problem import Problem
-from pymc_csrbf.tables import Table
+from pymc_csrbf.tables import Pieces
 
 _SPLITS = 3
 _RACE_STEPS = 8
@@ -56,6 +58,8 @@ class _State(NamedTuple):
     theta: np.ndarray
     prior: Prior
     moments: Moments
+    #: The best score of any smaller candidate.
+    to_beat: float
 
 
 class Lbfgs(FittingMethod):
@@ -87,34 +91,36 @@ class Lbfgs(FittingMethod):
 
     def fit(self, k: int, rng: np.random.Generator, previous: Candidate | None) -> list[Candidate]:
         """Fit `k` components, by splitting or merging those of `previous`, or from k-means."""
-        problem, shapes = self.problem, self._shapes(k)
-        shape, shared = shapes[0], [problem.weights[None]]
+        problem, shapes, objective = self.problem, self._shapes(k), self._objective
+        shape, tilt, to_beat = shapes[0], 0.0, math.inf
+        if previous is None:
+            starts = [moments(problem, problem.weights[None], self._spread)]
+        else:
+            theta, _, fitted, to_beat = previous.state
+            memberships, tilt = objective.memberships(theta)[0], 0.5 * theta[0, -1]
+            objective, to_beat = objective.grouped(memberships), min(to_beat, self.score(previous))
         if previous is not None and previous.n_components > k:
-            shared = [merged(self._objective.memberships(previous.state.theta)[0])]
+            starts = [moments(problem, merged(memberships), self._spread)]
         elif previous is not None:
             crowded = problem.n < 3 * count_parameters(k, problem.d, shape)
             if crowded and previous.covariance_type in shapes:
                 shape = previous.covariance_type
-            memberships = self._objective.memberships(previous.state.theta)[0]
-            shared = [
-                *splits(problem, memberships, previous.state.moments, _SPLITS),
-                *left_over(problem, memberships),
-                clustered(
-                    problem,
-                    k,
-                    rng,
-                    None if problem.conditional else previous.state.moments.pooled(),
-                ),
-            ]
-        tilt = 0.0 if previous is None else 0.5 * previous.state.theta[0, -1]
-        starts = [moments(problem, memberships, self._spread) for memberships in shared]
+            changes = [*splits(problem, memberships, fitted, _SPLITS), *left_over(problem, memberships)]
+            fresh = clustered(problem, k, rng, None if problem.conditional else fitted.pooled())
+            starts = [*grown(problem, fitted, changes, self._spread), moments(problem, fresh, self._spread)]
         prior = Prior.build(problem, starts[0], self._spread, self._loose_gates)
-        results = [self._best_of(starts, shape, prior, tilt)]
+        # An ensemble has a use for the losers. So has the next size of a conditional, whose gates
+        # go on from these; but after two misses there is none.
+        is_last = previous is not None and self.score(previous) > to_beat
+        may_give_up = self.settings["n_components"] == "auto" and not self.settings["ensemble"]
+        may_give_up &= is_last or not problem.conditional
+        best_of = partial(self._best_of, objective, prior, tilt, to_beat, may_give_up)
+        results = [best_of(starts, shape)]
         fitted = results[0].state.moments
         guesses = self._guesses(fitted) if len(shapes) > 1 else {}
         for other in shapes:
             if other != shape and guesses[other] <= guesses[shape] + _SHAPE_MARGIN:
-                results.append(self._best_of([fitted], other, prior, tilt))
+                results.append(best_of([fitted], other))
         return results
 
     def rivals(self, best: Candidate) -> list[FittingMethod]:
@@ -123,21 +129,29 @@ class Lbfgs(FittingMethod):
         is_curve = problem.conditional and problem.d == 2 and 3 <= k > problem.n / 100
         return [Lbfgs(problem, self.settings, loose=True)] if is_curve else []
 
-    def refine(self, candidate: Candidate, table: Table) -> Candidate:
+    def refine(self, candidate: Candidate, pieces: Pieces) -> Candidate:
         """Run to convergence; or, if the search saw only a sample, go on with every row."""
         problem, objective, shape = self.problem, self._objective, candidate.covariance_type
-        theta, prior, _ = candidate.state
-        if problem.is_sample:
-            n, pieces = 0.0, partial(problem.standardised_chunks, table)
-            for rows in pieces():
-                theta, n = objective.widened(theta, rows.values), n + rows.weights.sum()
-            function = objective.function(shape, prior.for_more_rows(n / problem.n), pieces=pieces)
-            run = objective.ascent(theta, shape, function).run(_STEPS_ON_ALL_ROWS, 1e-5 * n)
+        theta, prior, _, to_beat = candidate.state
+        if problem.n_in_all:
+            theta = self.on_all_rows(theta, pieces, shape, prior)
         else:
             run = objective.ascent(theta, shape, objective.function(shape, prior))
             steps = _REFINING_STEPS if problem.conditional else _MOST_STEPS
-            run.run(steps, _FINAL_TOLERANCE * problem.n)
-        return self._candidate(run.point.theta, shape, prior)
+            theta = run.run(steps, _FINAL_TOLERANCE * problem.n).point.theta
+        return self._candidate(objective, theta, shape, prior, to_beat)
+
+    def on_all_rows(
+        self, theta: np.ndarray, pieces: Pieces, shape: str | None = None, prior: Prior | None = None
+    ) -> np.ndarray:
+        """Go on from a fit of the sample, with one pass over the table's pieces for each step."""
+        problem, objective, shape = self.problem, self._objective, shape or self._shapes(len(theta))[0]
+        if prior is None:
+            fitted = moments(problem, objective.memberships(theta)[0], self._spread)
+            prior = Prior.build(problem, fitted, self._spread)
+        function = objective.function_of(pieces, problem.n_in_all, shape, prior)
+        run = objective.ascent(objective.widened(theta, pieces), shape, function)
+        return run.run(_STEPS_ON_ALL_ROWS, 1e-5 * problem.n_in_all).point.theta
 
     def from_tree(
         self, k: int, weights: np.ndarray, smaller: np.ndarray | None, rng: np.random.Generator
@@ -158,7 +172,7 @@ class Lbfgs(FittingMethod):
             shared = branches(problem, parts, k, rng)
         start = moments(problem, shared, self._spread)
         function = objective.function(shape, Prior.build(problem, start, self._spread), weights)
-        return objective.ascent(objective.theta(start, shape), shape, function)
+        return objective.ascent(objective.thetas([start], shape)[0], shape, function)
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         """Return each row's score in the data's units; shape (m,)."""
@@ -185,21 +199,46 @@ class Lbfgs(FittingMethod):
         )
         return theta[is_sane] if is_sane.any() else theta
 
-    def _best_of(self, starts: list[Moments], shape: str, prior: Prior, tilt: float) -> Candidate:
-        objective, function = self._objective, self._objective.function(shape, prior)
-        runs = [
-            objective.ascent(objective.theta(one, shape, tilt), shape, function) for one in starts
-        ]
-        best = max(runs, key=lambda run: run.run(_RACE_STEPS, self.tolerance).point.value)
-        steps = _SEARCH_STEPS if self.problem.conditional else _MOST_STEPS
-        return self._candidate(best.run(steps, self.tolerance).point.theta, shape, prior)
+    def _best_of(
+        self,
+        objective: Objective,
+        prior: Prior,
+        tilt: float,
+        to_beat: float,
+        may_give_up: bool,
+        starts: list[Moments],
+        shape: str,
+    ) -> Candidate:
+        """Race the starts, and finish the best. Runs that cannot win stop early."""
+        problem, function = self.problem, objective.function(shape, prior)
+        runs = [objective.ascent(one, shape, function) for one in objective.thetas(starts, shape, tilt)]
+        most_steps = _SEARCH_STEPS if problem.conditional else _MOST_STEPS
+        score = partial(criterion_value, self.settings["criterion"], n=problem.n)
+        charge = score(objective.log_jacobian, self._count(len(starts[0].counts), shape))
+        needed = (charge - to_beat) / score(-1.0, 0.0) if may_give_up else -math.inf
 
-    def _candidate(self, theta: np.ndarray, shape: str, prior: Prior) -> Candidate:
-        memberships, scores = self._objective.memberships(theta)
+        def misses(run: Ascent, steps: int) -> bool:
+            return run.lags(needed + run.point.value - run.point.log_likelihood, steps)
+
+        def trails(run: Ascent, steps: int) -> bool:
+            return misses(run, most_steps) or (run is not best and run.lags(best.point.value, 2 * steps))
+
+        runs.sort(key=lambda run: -run.point.value)
+        best = runs[0]
+        for run in runs:
+            run.run(_RACE_STEPS, self.tolerance, trails)
+            best = max(best, run, key=lambda run: run.point.value)
+        best.run(most_steps, self.tolerance, misses)
+        return self._candidate(objective, best.point.theta, shape, prior, to_beat)
+
+    def _candidate(
+        self, objective: Objective, theta: np.ndarray, shape: str, prior: Prior, to_beat: float
+    ) -> Candidate:
+        memberships, scores = objective.memberships(theta)
         log_likelihood = float(self.problem.weights @ scores)
-        state = _State(theta, prior, moments(self.problem, memberships, self._spread))
-        k, mixture = len(theta), self._objective.mixture(theta)
-        structure, count = self._objective.structure(k), self._count(k, shape)
+        state = _State(theta, prior, moments(self.problem, memberships, self._spread), to_beat)
+        k, mixture = len(theta), objective.mixture(theta)
+        structure, count = objective.structure(k), self._count(k, shape)
         return Candidate(self, mixture, structure, shape, count, log_likelihood, state)
 
     def _count(self, k: int, shape: str) -> float:

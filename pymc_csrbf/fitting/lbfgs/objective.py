@@ -1,19 +1,23 @@
 """The penalised likelihood that L-BFGS maximises, and the mixture that its parameters mean."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_csrbf.fitting.cover import regression_cover
 from pymc_csrbf.fitting.lbfgs.optimiser import Ascent, Point
 from pymc_csrbf.fitting.lbfgs.parameters import SHAPES, contract, expand
-from pymc_csrbf.fitting.lbfgs.prior import Prior, log_prior
+from pymc_csrbf.fitting.lbfgs.prior import Prior
 from pymc_csrbf.fitting.lbfgs.starts import Moments
-from pymc_csrbf.fitting.likelihood import Gradient
+from pymc_csrbf.fitting.likelihood import Gradient, Likelihood
 from pymc_csrbf.fitting.problem import Problem
-from pymc_csrbf.kernel import ONE_COPY, Copies
+from pymc_csrbf.fitting.units import Units
+from pymc_csrbf.kernel import ONE_COPY, Copies, Kernel
 from pymc_csrbf.stats import Mixture, Structure
-from pymc_csrbf.tables import Observations
+from pymc_csrbf.tables import Observations, Pieces
 
 #: Gates start this much wider than their rows, and take steps this much longer than in a joint fit.
 _GATE_START, _GATE_GAIN = 1.5, 5.0
@@ -21,6 +25,8 @@ _GATE_START, _GATE_GAIN = 1.5, 5.0
 _SPARE_ROWS = 0.5
 #: Without a cover, a start is widened until every row is within this share of some radius.
 _WELL_INSIDE = 0.95
+#: From this many memberships on, it pays to put the rows of each component side by side.
+_MANY_ROWS = 4_000
 
 
 def copy_profile(problem: Problem) -> tuple[list[float], list[float]]:
@@ -40,6 +46,32 @@ def copy_profile(problem: Problem) -> tuple[list[float], list[float]]:
         return [*min(1.27, 1.0 + 0.8 / np.sqrt(problem.d)) ** np.arange(len(shares))], shares
     share = min(0.06 + 0.06 * problem.d, 0.3)
     return [1.0, 1.4], [1.0 - share, share]
+
+
+class _Scoring(NamedTuple):
+    """How any standardised rows are scored. It holds none, so it is cheap to send to a worker."""
+
+    kernel: Kernel
+    units: Units
+    domain: tuple[float, float] | None
+    cover: Copies
+    coarse_step: float
+    spare: float
+
+    def likelihood(self, rows: Observations) -> tuple[Likelihood, np.ndarray | float]:
+        """Prepare rows, and return the log-widths of any cells that they get.
+
+        A coarse target is scored by its cells: a slice near its gate's edge has no least width.
+        """
+        step = self.coarse_step
+        rows, log_widths = self.units.in_cells(rows, step) if step else (rows, 0.0)
+        return Likelihood(self.kernel, rows, self.domain, self.cover), log_widths
+
+    def gradient(self, mixture: Copies, n: float, rows: Observations) -> Gradient:
+        """Score a piece, in the data's units, of a table of `n` rows."""
+        own = self.likelihood(self.units.standardised(rows))[0]
+        spare = self.spare * rows.weights.sum() / n
+        return own.gradient(mixture, own.cotangents(rows.weights, spare))
 
 
 class Objective:
@@ -63,15 +95,22 @@ class Objective:
         elif d > 1:
             factors /= widths**d * np.exp(kernel.log_volume(d))
         self._copies = np.array([widths, shares, factors])
-        self._spare = _SPARE_ROWS if len(cover) and problem.conditional else 0.0
-        rows, log_widths = self._in_cells(problem.observed)
-        self._likelihood = problem.likelihood(rows, self.cover)
+        spare = _SPARE_ROWS if len(cover) and problem.conditional else 0.0
+        self._scoring = _Scoring(
+            kernel, problem.units, problem.divided_domain, self.cover, problem.coarse_step, spare
+        )
+        self._likelihood, log_widths = self._scoring.likelihood(problem.observed)
         self._log_jacobians = problem.log_jacobians - log_widths
+        #: What to add to a `Point`'s log-likelihood to get one in the data's units.
+        self.log_jacobian = float(problem.weights @ self._log_jacobians)
 
-    def _in_cells(self, rows: Observations) -> tuple[Observations, np.ndarray | float]:
-        """Score a coarse target by its cells: a slice near its gate's edge has no least width."""
-        step = self.problem.coarse_step
-        return self.problem.units.in_cells(rows, step) if step else (rows, 0.0)
+    def grouped(self, memberships: np.ndarray) -> "Objective":
+        """Return the same objective, which is quicker near these memberships (K, m)."""
+        if self.problem.conditional or self.problem.d == 1 or memberships.size < _MANY_ROWS:
+            return self
+        result = copy(self)
+        result._likelihood = self._likelihood.grouped(memberships.argmax(axis=0).astype(np.int16))
+        return result
 
     def ascent(self, theta: np.ndarray, shape: str, function: Callable) -> Ascent:
         """Start a run. The steps of a round component's coordinates must all be scaled alike."""
@@ -88,36 +127,33 @@ class Objective:
         return Copies(self._copies[0], *arrays), slopes
 
     def function(
-        self,
-        shape: str,
-        prior: Prior,
-        weights: np.ndarray | None = None,
-        pieces: Callable[[], Iterable[Observations]] | None = None,
+        self, shape: str, prior: Prior, weights: np.ndarray | None = None
     ) -> Callable[[np.ndarray], Point]:
-        """Return the objective on the problem's rows, perhaps reweighted, or on other `pieces`."""
-        problem, code, likelihood = self.problem, SHAPES.index(shape), self._likelihood
-        cotangents = likelihood.cotangents(
-            problem.weights if weights is None else weights, self._spare
+        """Return the objective on the problem's rows, perhaps reweighted."""
+        weights = self.problem.weights if weights is None else weights
+        cotangents = self._likelihood.cotangents(weights, self._scoring.spare)
+        return self._penalised(shape, prior, partial(self._likelihood.gradient, cotangents=cotangents))
+
+    def function_of(
+        self, pieces: Pieces, n: float, shape: str, prior: Prior
+    ) -> Callable[[np.ndarray], Point]:
+        """Return the objective on all `n` rows of the table that the problem is a sample of."""
+        return self._penalised(
+            shape,
+            prior.for_more_rows(n / self.problem.n),
+            lambda mixture: pieces.total(partial(self._scoring.gradient, mixture, n)),
         )
 
-        def on_piece(mixture: Copies, rows: Observations) -> Gradient:
-            own = problem.likelihood(self._in_cells(rows)[0], self.cover)
-            return own.gradient(mixture, own.cotangents(rows.weights, self._spare))
+    def _penalised(self, shape: str, prior: Prior, gradient: Callable) -> Callable:
+        expanded, contracted, widths = expand.bound(self.problem.kernel), contract.bound(), self._copies[0]
+        ahead = *self._domain, self._copies, self._finest
+        back = *self._domain, self._finest, *prior, SHAPES.index(shape)
 
         def evaluate(theta: np.ndarray) -> Point:
-            mixture, slopes = self._expand(theta)
-            if pieces is None:
-                value, *gradients, counts = likelihood.gradient(mixture, cotangents)
-            else:
-                terms = [on_piece(mixture, rows) for rows in pieces()]
-                value, *gradients, counts = Gradient.total(terms)
-            _, heights, centers, whitening = mixture
-            value += log_prior.bound()(centers, whitening, *self._domain, *prior, *gradients[1:])
-            rest, gradient = contract.bound()(
-                *(theta, heights, whitening, slopes, *gradients),
-                *(self._finest, problem.conditional, code),
-            )
-            return Point(theta, value + rest, gradient, whitening, counts)
+            heights, centers, whitening, _ = arrays = expanded(theta, *ahead)
+            value, *gradients = gradient(Copies(widths, heights, centers, whitening))
+            log_prior, slope, counts = contracted(theta, *arrays, *gradients, *back)
+            return Point(theta, value + log_prior, slope, whitening, counts, value)
 
         return evaluate
 
@@ -143,9 +179,10 @@ class Objective:
         """Return the parts of the `mixture` of `k` components."""
         return Structure((int(k),), self._copies.shape[1], len(self.cover.heights))
 
-    def theta(self, start: Moments, shape: str, tilt: float = 0.0) -> np.ndarray:
-        """Return the parameters of components of this shape with about these moments."""
-        problem, d, covariances = self.problem, self.problem.d, start.covariances
+    def thetas(self, starts: list[Moments], shape: str, tilt: float = 0.0) -> list[np.ndarray]:
+        """Return, for each start, the parameters of components with this shape and its moments."""
+        counts, means, covariances = map(np.concatenate, zip(*starts, strict=True))
+        problem, d, counts = self.problem, self.problem.d, counts.reshape(len(starts), -1)
         axis = np.arange(d)
         if shape != "full":
             variances = covariances[:, axis, axis]
@@ -155,33 +192,32 @@ class Objective:
         whitening = np.sqrt(problem.variance) * np.linalg.inv(np.linalg.cholesky(covariances).mT).mT
         if not problem.conditional:
             whitening *= np.sqrt(self._copies[1] @ self._copies[0] ** 2)
-        logits = np.log(start.counts + 0.5)
+        logits = np.log(counts + 0.5)
         if problem.conditional:
             whitening[:, :-1] /= 1.0 if shape == "spherical" else _GATE_START
             gates = np.log(whitening[:, axis[:-1], axis[:-1]]).sum(axis=1)
-            logits += gates
+            logits += gates.reshape(counts.shape)
             # A typical row lies out on the slope of its gate, whose peak must make up for that.
-            logits += 0.25 * d - np.average(logits, weights=start.counts)
+            logits += 0.25 * d - (np.vecdot(logits, counts) / counts.sum(axis=1))[:, None]
         whitening[:, axis, axis] = np.log(whitening[:, axis, axis])
-        logits = np.maximum(logits, logits.max() - 30.0)
-        columns = (
-            logits,
-            start.means,
-            whitening.reshape(len(logits), -1),
-            np.full(len(logits), tilt),
-        )
-        return self.widened(np.ascontiguousarray(np.column_stack(columns)), problem.rows)
+        theta = np.full((counts.size, 2 + d + d * d), tilt)
+        theta[:, 0] = np.maximum(logits, logits.max(axis=1, keepdims=True) - 30.0).ravel()
+        theta[:, 1 : 1 + d], theta[:, 1 + d : -1] = means, whitening.reshape(-1, d * d)
+        return [self.widened(one) for one in theta.reshape(*counts.shape, -1)]
 
-    def widened(self, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """Return parameters under which every row has a density, with or without a cover."""
-        d = self.problem.d
-        diagonal, rows = 1 + d + np.arange(d) * (d + 1), np.nan_to_num(rows)
+    def widened(self, theta: np.ndarray, pieces: Pieces | None = None) -> np.ndarray:
+        """Return parameters under which every row, or every piece's, has a density."""
+        d, units = self.problem.d, self.problem.units
         while not len(self.problem.cover):
-            _, _, centers, whitening = self._expand(theta)[0]
-            pairs = zip(centers, whitening, strict=True)
-            radii = np.array([np.linalg.norm((rows - c) @ e.T, axis=1) for c, e in pairs])
-            needed = np.zeros(len(theta))
-            np.maximum.at(needed, radii.argmin(axis=0), radii.min(axis=0))
+            farthest = partial(_farthest, self._expand(theta)[0])
+            if pieces is None:
+                needed = farthest(self.problem.rows)
+            else:
+                needed = pieces.reduce(
+                    lambda rows, key, of=farthest: of(units.standardised(rows).values),  # type: ignore[misc]
+                    np.maximum.reduce,
+                )
+            diagonal = 1 + d + np.arange(d) * (d + 1)
             if not needed.max() > 0.99:
                 break
             factors = np.maximum(needed / _WELL_INSIDE, 1.0)[:, None]
@@ -189,3 +225,12 @@ class Objective:
             theta[:, 1 + d : -1] /= factors
             theta[:, diagonal] = logs
         return theta
+
+
+def _farthest(mixture: Copies, rows: np.ndarray) -> np.ndarray:
+    """Return, in radii, how far each component is from the farthest row that is nearest to it."""
+    rows, pairs = np.nan_to_num(rows), zip(mixture.centers, mixture.whitening, strict=True)
+    radii = np.array([np.linalg.norm((rows - c) @ e.T, axis=1) for c, e in pairs])
+    farthest = np.zeros(len(radii))
+    np.maximum.at(farthest, radii.argmin(axis=0), radii.min(axis=0))
+    return farthest

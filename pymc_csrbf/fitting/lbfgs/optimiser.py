@@ -27,6 +27,7 @@ class Point(NamedTuple):
     gradient: np.ndarray
     whitening: np.ndarray
     counts: np.ndarray
+    log_likelihood: float
 
 
 @strict
@@ -149,14 +150,21 @@ class Ascent:
         self._values = [self.point.value]
         self._stuck = not math.isfinite(self.point.value)
 
-    def run(self, most_steps: int, tolerance: float) -> "Ascent":
-        """Take steps until they gain less than `tolerance`."""
+    def lags(self, goal: float, steps: int) -> bool:
+        """Tell whether this many more steps, at the pace of the last two, would miss `goal`."""
+        values = self._values
+        return len(values) > 2 and values[-1] + steps * (values[-1] - values[-3]) / 2 < goal
+
+    def run(
+        self, most_steps: int, tolerance: float, is_lost: Callable[["Ascent", int], bool] | None = None
+    ) -> "Ascent":
+        """Take steps until they gain less than `tolerance`, or ``is_lost(self, steps_left)``."""
         values, direction = self._values, _direction.bound()
-        for _ in range(most_steps):
-            stalled = len(values) > _PATIENCE and values[-1] - values[-1 - _PATIENCE] < tolerance
-            if stalled or self._stuck:
+        for left in range(most_steps, 0, -1):
+            theta, value, gradient, whitening, counts, _ = self.point
+            stalled = len(values) > _PATIENCE and value - values[-1 - _PATIENCE] < tolerance
+            if stalled or self._stuck or (is_lost and is_lost(self, left)):
                 break
-            theta, value, gradient, whitening, counts = self.point
             step, slope = direction(
                 *(theta.ravel(), gradient.ravel(), whitening, counts),
                 *(self._gains, self._history, len(values) - 1),

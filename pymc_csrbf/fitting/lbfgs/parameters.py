@@ -11,6 +11,7 @@ import math
 import numpy as np
 from numba import types
 
+from pymc_csrbf.fitting.lbfgs.prior import log_prior
 from pymc_csrbf.kernel import KERNEL, Kernel, clip, closed_form, floats, loop, outputs, phi, strict
 
 SHAPES = ("spherical", "diag", "full")
@@ -81,37 +82,50 @@ def expand(
     return heights, centers, whitening, slopes
 
 
-@loop(*map(floats, (2, 2, 3, 3, 2, 2, 3, 1)), types.boolean, types.int64, returns=outputs(0, 2))
+@loop(
+    *map(floats, (2, 2, 2, 3, 3, 3)),
+    *(types.float64[:, ::1], types.float64[:, :, ::1], *_SETTING[:3], *map(floats, (1, 3, 1))),
+    types.int64,
+    returns=outputs(0, 2, 1),
+)
 def contract(
     theta: np.ndarray,
     heights: np.ndarray,
+    centers: np.ndarray,
     whitening: np.ndarray,
     slopes: np.ndarray,
     d_heights: np.ndarray,
     d_centers: np.ndarray,
     d_whitening: np.ndarray,
-    finest: np.ndarray,
     conditional: bool,
+    lower: float,
+    upper: float,
+    finest: np.ndarray,
+    references: np.ndarray,
+    settings: np.ndarray,
     shape: int,
-) -> tuple[float, np.ndarray]:
-    """Return the log-prior of the shares and the tilt, and the gradient in `theta` with it.
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the log-prior, the gradient in `theta` with it, and each component's count of rows.
 
     The shares' prior adds one row to each. The gradient stays within the shape that has this
     index in `SHAPES`, and moves every row's tilt alike.
     """
     (count, d), tilt = d_centers.shape, theta[0, -1]
-    gradient, total, everyone = np.empty(theta.shape), 0.0, 1.0 * count
-    log_prior, d_tilt = -0.5 * (tilt / _TILT_SPREAD) ** 2, -tilt / _TILT_SPREAD**2
+    gradient, counts, total, everyone = np.empty(theta.shape), np.zeros(count), 0.0, 1.0 * count
+    result, d_tilt = -0.5 * (tilt / _TILT_SPREAD) ** 2, -tilt / _TILT_SPREAD**2
+    result += log_prior(centers, whitening, conditional, lower, upper, references, settings, d_centers, d_whitening)
     for k in range(count):
         row, d_log_height, d_center, d_log_size, mean = gradient[k], 0.0, 0.0, 0.0, 0.0
         for copy in range(heights.shape[1]):
-            pull = heights[k, copy] * d_heights[k, copy]
+            pull = heights[k, copy] * d_heights[0, k, copy]
+            counts[k] += pull
+            pull += heights[k, copy] * d_heights[1, k, copy] if len(d_heights) > 1 else 0.0
             d_log_height += pull
             d_center += pull * slopes[k, copy, 0]
             d_log_size += pull * slopes[k, copy, 1]
             d_tilt += pull * slopes[k, copy, 2]
         row[0] = d_log_height + 1.0
-        total, log_prior = total + math.exp(theta[k, 0]), log_prior + theta[k, 0]
+        total, result = total + math.exp(theta[k, 0]), result + theta[k, 0]
         everyone += 0.0 if conditional else d_log_height
         for j in range(d):
             eps = whitening[k, j, j]
@@ -128,4 +142,4 @@ def contract(
     for k in range(count):
         gradient[k, 0] -= math.exp(theta[k, 0]) / total * everyone
         gradient[k, -1] = d_tilt / count
-    return log_prior - count * math.log(total), gradient
+    return result - count * math.log(total), gradient, counts

@@ -8,11 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from pymc_csrbf.fitting.lbfgs.starts import Moments
 from pymc_csrbf.fitting.problem import Problem
-from pymc_csrbf.kernel import floats, loop, outputs, strict
+from pymc_csrbf.kernel import strict
 
 #: The likelihood says little about gates, so they are held harder: to the components' average
 #: shape, and loosely to this multiple of its covariance. Their centres spread like the data's.
@@ -98,9 +97,7 @@ def _size_term(
     return result - 0.5 * power * math.log(1.0 + trace / tail)
 
 
-@loop(
-    *(floats(2), floats(3), types.boolean, types.float64, types.float64, floats(3)),
-    *(floats(1), types.float64[:, ::1], types.float64[:, :, ::1]), returns=outputs(0))
+@strict
 def log_prior(
     centers: np.ndarray,
     whitening: np.ndarray,

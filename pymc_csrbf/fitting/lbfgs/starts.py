@@ -3,6 +3,8 @@
 Memberships have shape (K, m): how much of each row's weight goes to each component.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +12,10 @@ import numpy as np
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
+from pymc_csrbf._threads import thread_map
 from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.kernel import floats, loop, outputs, vectorised
+from pymc_csrbf.tables import listed
 
 _LLOYD_STEPS = 4
 #: The cover's rows get a start of their own when it holds this many.
@@ -28,7 +33,40 @@ class Moments(NamedTuple):
         """Return a covariance with the components' average shape and size."""
         shares = self.counts / self.counts.sum()
         log_sizes = np.linalg.slogdet(self.covariances)[1] / self.means.shape[1]
-        return np.tensordot(shares * np.exp(shares @ log_sizes - log_sizes), self.covariances, 1)
+        return self.covariances.T @ (shares * np.exp(shares @ log_sizes - log_sizes))
+
+
+@vectorised
+def _add_scatter(m: int, block: np.ndarray, scatter: np.ndarray) -> None:
+    """Add to the lower triangle, from `m` rows' offsets in `block` (d, BLOCK)."""
+    for a in range(len(scatter)):
+        for b in range(a + 1):
+            total = 0.0
+            for i in range(m):
+                total += block[a, i] * block[b, i]
+            scatter[a, b] += total
+
+
+@loop(floats(2), floats(2), floats(2), returns=outputs(3))
+def _scatters(rows: np.ndarray, memberships: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Return each component's scatter matrix (K, d, d), from the rows that it has a share of."""
+    (count, n), d = memberships.shape, rows.shape[1]
+    result, block = np.zeros((count, d, d)), np.empty((d, 136))
+    for k in range(count):
+        m = 0
+        for i in range(n):
+            if memberships[k, i] > 0.0:
+                root = math.sqrt(memberships[k, i])
+                for a in range(d):
+                    block[a, m] = root * (rows[i, a] - means[k, a])
+                m += 1
+            if m == 128 or i == n - 1:
+                _add_scatter(m, block, result[k])
+                m = 0
+        for a in range(d):
+            for b in range(a):
+                result[k, b, a] = result[k, a, b]
+    return result
 
 
 def moments(problem: Problem, memberships: np.ndarray, spread: np.ndarray) -> Moments:
@@ -40,16 +78,26 @@ def moments(problem: Problem, memberships: np.ndarray, spread: np.ndarray) -> Mo
         memberships = memberships * (far == mostly[:, None])
     counts = memberships.sum(axis=1) + 1e-9
     means = memberships @ problem.rows / counts[:, None]
-    scatter = np.empty((len(counts), d, d))
-    for k, mean in enumerate(means):
-        offsets = problem.rows - mean
-        scatter[k] = (offsets.T * memberships[k]) @ offsets
+    scatter = _scatters(problem.rows, memberships, means)
     size = (np.einsum("kjj->k", scatter) / (counts * d))[:, None, None]
     touch = np.where(counts[:, None, None] > d + 1.5, np.minimum(size, 1.0), 0.25)
     covariances = (scatter + touch * spread) / (counts[:, None, None] + 1.0)
     # The recording step's own variance, and enough to outweigh rounding.
     covariances += np.eye(d) * (np.maximum(problem.steps, 1e-12) ** 2 / 12.0 + 1e-12 * size)
     return Moments(counts, means, covariances)
+
+
+@loop(floats(2), floats(1), floats(1), returns=outputs(2))
+def _nearest(products: np.ndarray, offsets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Give each row's weight to the centre whose inner product (K, m) most exceeds its offset."""
+    result = np.zeros(products.shape)
+    for i in range(len(weights)):
+        best, most = 0, -math.inf
+        for k in range(len(offsets)):
+            own = products[k, i] - offsets[k]
+            best, most = (k, own) if own > most else (best, most)
+        result[best, i] = weights[i]
+    return result
 
 
 def clustered(
@@ -63,46 +111,61 @@ def clustered(
     rows, weights = problem.bulk, problem.weights
     if spread is not None:
         rows = rows @ np.linalg.inv(np.linalg.cholesky(spread)).T
+    # By column, and through inner products, which is several times as fast in few columns.
+    columns, squares = np.ascontiguousarray(rows.T), np.einsum("ij,ij->i", rows, rows)
     centers, nearest = np.empty((k, problem.d)), np.full(len(rows), 1e30)
     for j, level in enumerate(rng.random(k)):
-        cumulative = np.cumsum(weights * nearest)
-        centers[j] = rows[np.searchsorted(cumulative, level * cumulative[-1])]
-        offsets = rows - centers[j]
-        nearest = np.minimum(nearest, np.einsum("ij,ij->i", offsets, offsets))
+        cumulative = (weights * nearest).cumsum()
+        centers[j] = rows[row := cumulative.searchsorted(level * cumulative[-1])]
+        nearest = np.minimum(nearest, np.abs(squares + squares[row] - 2.0 * centers[j] @ columns))
     for _ in range(_LLOYD_STEPS):
-        labels = (rows @ centers.T - 0.5 * (centers**2).sum(axis=1)).argmax(axis=1)
-        memberships = (labels == np.arange(k)[:, None]) * weights
+        memberships = _nearest(centers @ columns, 0.5 * np.vecdot(centers, centers), weights)
         centers = memberships @ rows / (memberships.sum(axis=1)[:, None] + 1e-9)
     return memberships
 
 
-def left_over(problem: Problem, memberships: np.ndarray) -> list[np.ndarray]:
-    """Return a start with one more component for the rows that the cover holds, if it has any."""
+def left_over(problem: Problem, memberships: np.ndarray) -> list[tuple[None, np.ndarray]]:
+    """Return, as `splits` does, a new component for the rows that the cover holds, if it has any."""
     rest = np.maximum(problem.weights - memberships.sum(axis=0), 0.0)
-    return [np.vstack([memberships, rest])] if rest.sum() > _LEAST_LEFT_OVER else []
+    return [(None, rest[None])] if rest.sum() > _LEAST_LEFT_OVER else []
 
 
-def _cuts(z: np.ndarray, weights: np.ndarray, count: float) -> list[tuple[float, np.ndarray]]:
-    """Return ways to cut whitened rows by the sign of a score, each with its evidence.
+def grown(
+    problem: Problem, fitted: Moments, changes: list[tuple[int | None, np.ndarray]], spread: np.ndarray
+) -> list[Moments]:
+    """Return a start for each change, which adds components to `fitted` and may replace one."""
+    new = moments(problem, np.vstack([parts for _, parts in changes]), spread)
+    pool, stop, starts = [*map(np.concatenate, zip(fitted, new, strict=True))], len(fitted.counts), []
+    for replaced, parts in changes:
+        kept, stop = [k for k in range(len(fitted.counts)) if k != replaced], stop + len(parts)
+        starts.append(Moments(*(x[[*kept, *range(stop - len(parts), stop)]] for x in pool)))
+    return starts
+
+
+def _cuts(z: np.ndarray, weights: np.ndarray, count: float) -> list[tuple[float, Callable]]:
+    """Return ways to cut whitened rows: the evidence for each, and what gives a score to cut at 0.
 
     The evidence is the squared z-score, for Gaussian rows, of the moment that calls for the cut.
     """
     d, r2 = z.shape[1], np.einsum("ij,ij->i", z, z)
     shares = weights * (r2 < 100 * d) / count
-    pull = shares * np.minimum(r2, d + 8.0 * np.sqrt(2 * d))
-    skew = pull @ z
-    excess, axes = np.linalg.eigh((z.T * pull) @ z - (d + 2) * np.eye(d))
-    flat = z @ axes[:, 0]
-    flat -= _threshold(flat, count * shares, 5 * d)
+    pull = shares * np.minimum(r2, d + 8.0 * math.sqrt(2 * d))
+    skew, (excess, axes) = pull @ z, np.linalg.eigh((z.T * pull) @ z)
+    excess -= d + 2
+
+    def flat() -> np.ndarray:
+        return z @ axes[:, 0] - _threshold(z @ axes[:, 0], count * shares, 5 * d)
+
     cuts = [
-        (skew @ skew / (2 * d + 4), z @ skew),  # lopsided or curved
+        (skew @ skew / (2 * d + 4), lambda: z @ skew),  # lopsided or curved
         (min(excess[0], -0.1) ** 2 / (4 * d + 20), flat),  # flat or two-humped
-        (max(excess.sum(), 0.1) ** 2 / (8 * d * (d + 2)), r2 - d),  # heavy-tailed
+        (max(excess.sum(), 0.1) ** 2 / (8 * d * (d + 2)), lambda: r2 - d),  # heavy-tailed
     ]
     if d > 1:
         others, pull = z[:, :-1], shares * (np.minimum(z[:, -1] ** 2, 9.0) - 1.0)
-        excess, axes = np.linalg.eigh((others.T * pull) @ others)
-        cuts.append((max(excess[-1], 0.1) ** 2 / 4, z[:, -1] * (others @ axes[:, -1])))  # crossing
+        spreads, ways = np.linalg.eigh((others.T * pull) @ others)
+        crossing = max(spreads[-1], 0.1) ** 2 / 4, lambda: z[:, -1] * (others @ ways[:, -1])
+        cuts.append(crossing)
     return [(count * evidence, side) for evidence, side in cuts]
 
 
@@ -130,23 +193,27 @@ def _threshold(score: np.ndarray, weights: np.ndarray, least: int) -> float:
 
 def splits(
     problem: Problem, memberships: np.ndarray, fitted: Moments, most: int
-) -> list[np.ndarray]:
-    """Return the `most` promising ways to cut one component in two, the best first."""
+) -> list[tuple[int, np.ndarray]]:
+    """Return the `most` promising ways to cut one component in two, the best first.
+
+    Each is that component's number, and the memberships (2, m) of its two parts.
+    """
     whitening = np.linalg.inv(np.linalg.cholesky(fitted.covariances))
-    options: list[tuple[float, np.ndarray, int]] = []
-    for k, (count, mean) in enumerate(zip(fitted.counts, fitted.means, strict=True)):
-        z = (problem.rows - mean) @ whitening[k].T
+
+    def options_for(k: int) -> list[tuple]:
+        index, count = np.flatnonzero(memberships[k]), fitted.counts[k]
+        z, weights = (problem.rows.take(index, axis=0) - fitted.means[k]) @ whitening[k].T, memberships[k, index]
         # The regularised covariance is too wide across a thin cluster, which would look flat.
-        own = ((z.T * memberships[k]) @ z + np.eye(problem.d)) / (count + 1.0)
+        own = ((z.T * weights) @ z + np.eye(problem.d)) / (count + 1.0)
         if count > 20 * problem.d and np.linalg.eigvalsh(own)[0] < 0.8:
             z = z @ np.linalg.inv(np.linalg.cholesky(own)).T
-        options += [(*cut, k) for cut in _cuts(z, memberships[k], count)]
-        options = sorted(options, key=lambda option: -option[0])[:most]
-    results = []
-    for _, side, k in options:
-        part = memberships[k] * np.where(side > 0, 0.98, 0.02)
-        results.append(np.vstack([memberships, part]))
-        results[-1][k] -= part
+        return [(*cut, k, index) for cut in _cuts(z, weights, count)]
+
+    options, results = listed(thread_map(options_for, range(len(memberships)))), []
+    for _, side, k, index in sorted(options, key=lambda option: -option[0])[:most]:
+        share = np.zeros(memberships.shape[1])
+        share[index] = np.where(side() > 0, 0.98, 0.02)
+        results.append((k, memberships[k] * [1.0 - share, share]))
     return results
 
 
