@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -16,6 +16,7 @@ _ITEMS_SHOWN = 10
 _CHARACTERS_SHOWN = 60
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _NOTICES: ContextVar[list | None] = ContextVar("notices", default=None)
+_ROW_NAMES: ContextVar[Callable[[Any], str] | None] = ContextVar("row names", default=None)
 
 
 def describe_rows(rows: ArrayLike) -> str:
@@ -23,9 +24,20 @@ def describe_rows(rows: ArrayLike) -> str:
     rows = np.asarray(rows)
     if rows.dtype == bool:
         rows = np.flatnonzero(rows) if rows.ndim <= 1 else np.argwhere(rows)
-    shown = ", ".join(str(row.tolist()) for row in rows[:_ROWS_SHOWN])
-    hidden = len(rows) - _ROWS_SHOWN
-    return f"row{'s' if len(rows) > 1 else ''} {shown}{f' and {hidden} more' if hidden > 0 else ''}"
+    name, hidden = _ROW_NAMES.get(), len(rows) - _ROWS_SHOWN
+    shown = ", ".join((name or str)(row.tolist()) for row in rows[:_ROWS_SHOWN])
+    more = " and more" if name else f" and {hidden} more"
+    return f"row{'s' if len(rows) > 1 else ''} {shown}{more if hidden > 0 else ''}"
+
+
+@contextmanager
+def naming_rows(name: Callable[[Any], str]) -> Iterator[None]:
+    """Let `describe_rows` say where each row of a sample lies in the user's table."""
+    token = _ROW_NAMES.set(name)
+    try:
+        yield
+    finally:
+        _ROW_NAMES.reset(token)
 
 
 def shorten(value: Any) -> str:

@@ -16,6 +16,7 @@ _NUMPY_ONLY = (
     "estimators",
     "kernel",
     "network",
+    "partitions",
     "stats",
     "test_conformance.py",
     "test_docstrings.py",

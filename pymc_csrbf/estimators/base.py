@@ -16,18 +16,18 @@ from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_within
 from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf._threads import threads
+from pymc_csrbf.estimators.reader import Reader
 from pymc_csrbf.fitting import CRITERIA, Lbfgs, Sgd, criterion_value, fit_table
 from pymc_csrbf.kernel import KERNELS, Kernel
 from pymc_csrbf.stats import Inputs, RandomState, Structure, guess_structure
 from pymc_csrbf.tables import (
-    Column,
+    Partitioned,
+    Pieces,
     Source,
     Table,
-    as_log_exposure,
     as_target,
-    as_weights,
     new_table,
-    training_table,
+    weighted_total,
 )
 
 _COUNT = Interval(Integral, 1, None, closed="left")
@@ -161,9 +161,8 @@ class BaseWendlandDensity(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "marginalize"
         return tags
 
-    def _fit(
-        self, X: Any, y: Any, sample_weight: Any, exposure: Any = None, **intervals: Any
-    ) -> None:
+    def _fit(self, X: Any, y: Any, whole: Pieces | None = None, **by_row: Any) -> None:
+        """Fit to rows and the arguments that describe them. They may be a sample of a `whole`."""
         self._validate_params()
         if self.method != "lbfgs" and self.covariance_type not in ("auto", "spherical"):
             raise ValueError(
@@ -172,30 +171,19 @@ class BaseWendlandDensity(BaseEstimator):
             )
         if self.n_components != "auto":
             require_within("components", int(self.n_components), "n_components")
-        source, settings = Source.of(X), self.get_params()
-        target = as_target(y, len(source), type(self).__name__) if self._conditional else None
-        table = training_table(
-            source,
-            target,
-            sample_weight=sample_weight,
-            **intervals,
-            bounds=self.bounds,
-            atoms=self.atoms,
-            step=self.step,
-            holes=self.missing == "marginalize",
-            **{name: settings[name] for name in ("categorical", "unseen") if name in settings},
-        )
-        if exposure is not None:
-            table = table.with_input(as_log_exposure(exposure, len(source)), Column("exposure"))
-        self._require_method_for(table, exposure is not None)
-        named = isinstance(source.header(), pd.DataFrame)
+        settings, has_exposure = self.get_params(), by_row.get("exposure") is not None
+        reader = Reader(type(self).__name__, self._conditional, settings)
+        table, header = reader.read(X, y if self._conditional else None, by_row)
+        table = replace(table, whole=whole) if whole else table
+        self._require_method_for(table, has_exposure)
+        named = isinstance(header, pd.DataFrame)
         method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
-        settings |= {"method": method, "has_exposure": exposure is not None}
+        settings |= {"method": method, "has_exposure": has_exposure}
         with threads(self.n_jobs):
             density, fit = fit_table(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.
-        validate_data(self, source.header(), skip_check_array=True)
+        validate_data(self, header, skip_check_array=True)
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             if not name.endswith("_in_"):
                 delattr(self, name)
@@ -222,6 +210,10 @@ class BaseWendlandDensity(BaseEstimator):
             raise ValueError(
                 f"{name} needs method='lbfgs'; method={self.method!r} fits plain numeric columns."
             )
+
+    def _partitioned(self, X: Any, **by_row: Any) -> Partitioned | None:
+        check_is_fitted(self)
+        return Partitioned.of(X, **by_row)
 
     def _source(self, X: Any) -> Source:
         check_is_fitted(self)
@@ -263,14 +255,6 @@ class BaseWendlandDensity(BaseEstimator):
         fit = self.shift_, self.scale_, self.selection_["log_likelihood"]
         return stream_for(random_state, self.random_state, *fit, *rows)
 
-    @staticmethod
-    def _total(scores: np.ndarray, sample_weight: Any) -> tuple[float, float]:
-        """Return the weighted sum of the scores, and that of the weights."""
-        weights = as_weights(sample_weight, len(scores))
-        if weights is None:
-            return float(scores.sum()), len(scores)
-        return float(weights[weights > 0] @ scores[weights > 0]), float(weights.sum())
-
     def _criterion(self, criterion: str, scores: np.ndarray, sample_weight: Any) -> float:
-        log_likelihood, n = self._total(scores, sample_weight)
+        log_likelihood, n = weighted_total(scores, sample_weight)
         return criterion_value(criterion, log_likelihood, self.n_parameters_, n)

@@ -1,6 +1,7 @@
 """The estimator of a target's density given other columns."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.fitting import row_pieces
 from pymc_csrbf.stats import RandomState
-from pymc_csrbf.tables import Table
+from pymc_csrbf.tables import Table, weighted_total
 
 
 class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
@@ -155,7 +156,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         Parameters
         ----------
         X : (n, p) array_like or data frame
-            A Series or a flat list is one column.
+            A Series or a flat list is one column. A Dask array or frame stays on its workers.
         y : (n,) array_like
         sample_weight : (n,) array_like, optional
             How many times each row counts.
@@ -173,7 +174,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         self._fit(
             X,
             y,
-            sample_weight,
+            sample_weight=sample_weight,
             censoring=censoring,
             event=event,
             interval_end=interval_end,
@@ -188,6 +189,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         `rows` are the keywords of `fit` that describe them, such as `censoring`.
         At an atom, on a grid, or for an interval, the score is a log-probability.
         """
+        if parts := self._partitioned(X, y=y, **rows):
+            return parts.answers(copy(self).score_samples, np.empty(0))
         table = self._new_rows(X, y, with_target=True, **rows)
         pieces = row_pieces(table.X) if self.density_.inputs.copula else [slice(None)]
         return np.concatenate([self.density_.scores(table.take(piece)) for piece in pieces])
@@ -214,7 +217,7 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
             entry=entry,
             exposure=exposure,
         )
-        total, n = self._total(scores, sample_weight)
+        total, n = weighted_total(scores, sample_weight)
         return total / n
 
     def bic(
@@ -231,6 +234,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
     def predict(self, X: ArrayLike, *, exposure: ArrayLike | None = None) -> np.ndarray:
         """Return the target's mean given each row of `X` (n, p); shape (n,)."""
+        if parts := self._partitioned(X, exposure=exposure):
+            return parts.answers(copy(self).predict, self._no_targets())
         return self._targets(self._new_rows(X, exposure=exposure), lambda at: at.mean())
 
     def predict_quantiles(
@@ -240,6 +245,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         levels = np.atleast_1d(q)
         if levels.ndim != 1:
             raise ValueError(f"q must be a list of probabilities, not of shape {levels.shape}.")
+        if parts := self._partitioned(X, exposure=exposure):
+            return parts.answers(copy(self).predict_quantiles, self._no_targets(len(levels)), q=q)
         return self._targets(
             self._new_rows(X, exposure=exposure), lambda at: at.ppf(levels[:, None]).T
         )
@@ -253,6 +260,10 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         """
         if np.ndim(confidence):
             raise ValueError("confidence must be one probability; for more, use predict_quantiles.")
+        if parts := self._partitioned(X, exposure=exposure):
+            return parts.answers(
+                copy(self).predict_interval, self._no_targets(2), confidence=confidence
+            )
         return self._targets(
             self._new_rows(X, exposure=exposure),
             lambda at: np.column_stack(at.interval(confidence)),
@@ -263,6 +274,8 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
 
         It is in the target's units, like an absolute error, and lower is better.
         """
+        if parts := self._partitioned(X, y=y, exposure=exposure):
+            return parts.answers(copy(self).crps, np.empty(0))
         table = self._new_rows(X, y, with_target=True, exposure=exposure)
         return self._by_piece(table, lambda at, own: at.crps(table.columns[-1][own]))
 
@@ -280,11 +293,14 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         estimator's own is used: the same call then repeats its draws, and other rows draw
         independently. For new draws at each call, pass one generator to them all.
         """
+        leading = () if n_samples is None else (n_samples,)
+        if parts := self._partitioned(X, exposure=exposure):
+            empty, rng = self._no_targets(*leading, drawn=True), self._generator(random_state)
+            return parts.answers(copy(self).sample, empty, n_samples=n_samples, random_state=rng)
         table = self._new_rows(X, exposure=exposure)
         rng = self._generator(random_state, table.X)
         if n_samples is not None:
             require_draws("n_samples", n_samples, len(table.X))
-        leading = () if n_samples is None else (n_samples,)
         return self._targets(table, lambda at: at.rvs((*leading, *at.shape), rng).T, drawn=True)
 
     def to_pymc(self, name: str, given: Any, **kwargs: Any) -> Any:
@@ -333,6 +349,12 @@ class ConditionalWendlandDensity(DensityMixin, BaseWendlandDensity):
         """Return values of the target for the rows, in its own type."""
         values = self._by_piece(table, lambda at, _: answer(at))
         return self.density_.columns[-1].decode_array(values, drawn=drawn)
+
+    def _no_targets(self, *shape: int, drawn: bool = False) -> np.ndarray:
+        """Return what `_targets` would for no rows."""
+        column = self.density_.columns[-1]
+        example = column.decode_array(np.zeros(1).clip(*column.bounds), drawn=drawn)
+        return np.empty((0, *shape), example.dtype)
 
     def _by_piece(self, table: Table, answer: Callable[[Any, slice], np.ndarray]) -> np.ndarray:
         """Join the answers for the rows' distributions, a few at a time if they have holes."""

@@ -1,5 +1,6 @@
 """The estimator of univariate and joint densities."""
 
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from pymc_csrbf import bayes
 from pymc_csrbf._limits import require_draws
 from pymc_csrbf.estimators.base import BaseWendlandDensity
 from pymc_csrbf.stats import RandomState, imputed, memberships
-from pymc_csrbf.tables import decode
+from pymc_csrbf.tables import decode, weighted_total
 
 
 class WendlandDensity(DensityMixin, BaseWendlandDensity):
@@ -119,7 +120,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         Parameters
         ----------
         X : (n, d) array_like or data frame
-            A Series or a flat list is one column. A memory-mapped array is read in pieces.
+            A Series or a flat list is one column. A memory-mapped array is read in pieces, and a
+            Dask array or frame stays on its workers.
         y : ignored
         sample_weight : (n,) array_like, optional
             How many times each row counts.
@@ -135,7 +137,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         self._fit(
             X,
             None,
-            sample_weight,
+            sample_weight=sample_weight,
             censoring=censoring,
             event=event,
             interval_end=interval_end,
@@ -150,6 +152,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         At an atom, on a grid, or for an interval, the score is a log-probability. A row with
         holes has the density of its other cells.
         """
+        if parts := self._partitioned(X, **rows):
+            return parts.answers(copy(self).score_samples, np.empty(0))
         table = self._new_rows(X, **rows)
         return self.density_.scores(table.take())
 
@@ -168,7 +172,7 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         scores = self.score_samples(
             X, censoring=censoring, event=event, interval_end=interval_end, entry=entry
         )
-        total, n = self._total(scores, sample_weight)
+        total, n = weighted_total(scores, sample_weight)
         return total / n
 
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None, **rows: Any) -> float:
@@ -186,11 +190,15 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         no fitted component reaches goes to the nearest, in units of the components' sizes. With
         `warp`, the components are those of the best member.
         """
+        if parts := self._partitioned(X):
+            return parts.answers(copy(self).predict_proba, np.empty((0, self.n_components_)))
         rows = np.asarray(self._new_rows(X).X, dtype=float)
         return memberships(self.density_.members[0], self.n_components_, rows)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return the most probable fitted component of each row of `X` (n, d); shape (n,)."""
+        if parts := self._partitioned(X):
+            return parts.answers(copy(self).predict, np.empty(0, dtype=np.intp))
         return self.predict_proba(X).argmax(axis=1)
 
     def sample(self, n_samples: int = 1, random_state: RandomState = None) -> Any:
@@ -219,6 +227,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
 
         It is in the data's units, like an absolute error, and lower is better.
         """
+        if parts := self._partitioned(X):
+            return parts.answers(copy(self).crps, np.empty(0))
         table = self._new_rows(X)
         if self.n_features_in_ > 1:
             raise ValueError(f"crps needs a single column, but X has {self.n_features_in_}.")
@@ -238,6 +248,9 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
         random_state : int, Generator or RandomState, optional
             Without it, the estimator's own is used.
         """
+        if parts := self._partitioned(X):
+            rng = self._generator(random_state)
+            return parts.answers(copy(self).impute, parts.empty, draw=draw, random_state=rng)
         source = self._source(X)
         table = self._new_rows(source, holes=True)
         rows = np.array(table.X, dtype=float)

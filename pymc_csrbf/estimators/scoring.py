@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from pymc_csrbf.tables import as_weights
+from pymc_csrbf.tables import weighted_total
 
 
 class CrpsScorer:
@@ -60,8 +59,8 @@ class CrpsScorer:
         if not hasattr(estimator, "crps"):
             name = type(estimator).__name__
             raise TypeError(f"crps_scorer needs a Wendland density, not {name}.")
-        scores = estimator.crps(X, y, **rows)
-        return -float(np.average(scores, weights=as_weights(sample_weight, len(scores))))
+        total, n = weighted_total(estimator.crps(X, y, **rows), sample_weight)
+        return -total / n
 
     def set_score_request(self, **requests: bool | str | None) -> "CrpsScorer":
         """Return a scorer that asks for this metadata. This one, which all callers share, stays."""

@@ -5,7 +5,9 @@ from pymc_csrbf.fitting.lbfgs import Lbfgs
 from pymc_csrbf.fitting.method import CRITERIA, Candidate, FittingMethod, criterion_value
 from pymc_csrbf.fitting.pipeline import fit_table
 from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.fitting.sampling import by_level, sample
 from pymc_csrbf.fitting.sgd import Sgd, kmeans_centers, penalty_strength
+from pymc_csrbf.fitting.summary import counted
 
 __all__ = [
     "CRITERIA",
@@ -14,10 +16,13 @@ __all__ = [
     "Lbfgs",
     "Problem",
     "Sgd",
+    "by_level",
+    "counted",
     "criterion_value",
     "fit_classifier",
     "fit_table",
     "kmeans_centers",
     "penalty_strength",
     "row_pieces",
+    "sample",
 ]

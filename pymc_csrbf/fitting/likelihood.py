@@ -125,7 +125,9 @@ class Likelihood:
         # Reducing along short rows is slow, and a long table comes here a piece at a time.
         has_holes = holes.any(axis=1) if holes.any() else np.zeros(self._size, dtype=bool)
         self._blocks: list[_Block | _BlockWithHoles] = [
-            _BlockWithHoles(kernel, rows, own) if kind is has_holes else _Block(kernel, rows, own, domain)
+            _BlockWithHoles(kernel, rows, own)
+            if kind is has_holes
+            else _Block(kernel, rows, own, domain)
             for kind in (rows.is_exact & ~has_holes, ~rows.is_exact, has_holes)
             if len(index := np.flatnonzero(kind))
             for own in np.array_split(index, 1 + len(index) // _BLOCK_ROWS)
@@ -143,7 +145,8 @@ class Likelihood:
         """
         result = copy(self)
         result._blocks = [
-            block.reordered(np.argsort(labels[block.index], kind="stable")) for block in self._blocks
+            block.reordered(np.argsort(labels[block.index], kind="stable"))
+            for block in self._blocks
         ]
         return result
 

@@ -67,7 +67,7 @@ def fit_mixtures(
             ]
 
     if settings["ensemble"] and bagging.applies(methods[0]):
-        candidates, weights = bagging.bagged(cast(list[Lbfgs], methods), seed)
+        candidates, weights = bagging.bagged(cast(list[Lbfgs], methods), table.pieces, seed)
         if not is_warped:
             warn_of_heavy_tail(summary, candidates[0], table.labels[-1])
         selected = int(np.argmin([one.method.score(one) for one in candidates]))

@@ -32,7 +32,10 @@ def fit_table(
         density, fit = _fit_used(table, settings, rng, named)
     else:
         kinds = [*(table.kinds[j] for j in used), table.kinds[-1]]
-        narrow = replace(table, X=table.X[:, used], kinds=kinds, labels=[x.label for x in kinds])
+        labels = [kind.label for kind in kinds]
+        narrow = table.changed(
+            lambda own: replace(own, X=own.X[:, used], kinds=kinds, labels=labels)
+        )
         density, fit = _fit_used(narrow, settings, rng, named)
         inputs = Inputs(**density.inputs.parameters | {"columns": table.kinds[:p]})
         model = density.outcome.atom_model
@@ -57,7 +60,7 @@ def _fit_used(
 ) -> tuple[Any, Fit]:
     *given, last = table.kinds
     if table.ends is not None:
-        table = _at_middles(table, table.ends)
+        table = table.changed(_at_middles)
     table, outcome = counted(table), Outcome(last.bounds, last.step, last.origin)
     p, is_exposed = len(given), settings["has_exposure"]
     # A total's spread grows with its exposure, which a scale like the log or the root undoes.
@@ -90,8 +93,10 @@ def _fit_used(
     return assemble(fit.members, outcome, encoder.inputs), fit
 
 
-def _at_middles(table: Table, ends: np.ndarray) -> Table:
+def _at_middles(table: Table) -> Table:
     """Let the middle of each finite interval stand for its row, when the fit looks for a start."""
+    if (ends := table.ends) is None:
+        return table
     lower, upper = ends.T.clip(*table.kinds[-1].bounds)
     middles = np.where(np.isfinite(ends).all(axis=1), (lower + upper) / 2, table.columns[-1])
     return replace(table, X=middles[:, None]) if table.y is None else replace(table, y=middles)

@@ -8,6 +8,8 @@ from pymc_csrbf.tables import Key, Observations, Pieces, added, listed
 
 #: The search sees a random sample of a longer table with several columns.
 MOST_ROWS = 50_000
+#: The most passes over all the rows that a fit goes on for; that of the sample is already close.
+MOST_PASSES = 25
 #: With this many rows of a category, its effect costs new rows under 0.001 of log-likelihood.
 _ROWS_A_LEVEL = 500
 
@@ -38,7 +40,9 @@ def sample(
 
     def survey(rows: Observations, key: Key) -> tuple:
         ends = np.array([[np.fmin.reduce(x), np.fmax.reduce(x)] for x in rows.values.T])
-        places = [np.argmax(x == end) for x, own in zip(rows.values.T, ends, strict=True) for end in own]
+        places = [
+            np.argmax(x == end) for x, own in zip(rows.values.T, ends, strict=True) for end in own
+        ]
         sizes = tuple(np.bincount(of(rows).astype(int), minlength=len(x)) for of, x in strata)
         return [(key, len(rows), (ends * [1, -1]).ravel(), places)], (rows.weights.sum(), *sizes)
 

@@ -72,7 +72,9 @@ def _quick_mean(kernel: Kernel, row: tuple, origin: float) -> float:
     types.float64,
     types.int64,
     floats(1),
-    floats(1), returns=outputs(1))
+    floats(1),
+    returns=outputs(1),
+)
 def _moments(
     kernel: Kernel,
     origin: np.ndarray,

@@ -166,7 +166,12 @@ def _check_shapes(
         raise ValueError("The values, bounds and given differ in the number of rows.")
 
 
-@loop(KERNEL, *map(floats, (2, 2, 2, 1, 2, 2, 3, 2, 2)), types.int64, returns=outputs(2, 2, 2, 2, 3, 2, 3, 2))
+@loop(
+    KERNEL,
+    *map(floats, (2, 2, 2, 1, 2, 2, 3, 2, 2)),
+    types.int64,
+    returns=outputs(2, 2, 2, 2, 3, 2, 3, 2),
+)
 def row_loop(
     kernel: Kernel,
     rows: np.ndarray,

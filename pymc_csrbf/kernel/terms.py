@@ -115,7 +115,13 @@ def _place_end(m: int, q2: np.ndarray, widest: float, end: np.ndarray) -> int:
 
 @inline
 def _integral_to(
-    kernel: Kernel, i: int, q2: float, shrink: float, may_cut: bool, end: np.ndarray, work: np.ndarray
+    kernel: Kernel,
+    i: int,
+    q2: float,
+    shrink: float,
+    may_cut: bool,
+    end: np.ndarray,
+    work: np.ndarray,
 ) -> tuple[float, float, float, float]:
     """Integrate a copy from its slice's middle to an end, in one row.
 

@@ -1,7 +1,9 @@
 """Fitting one node to the training rows."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,9 @@ import pandas as pd
 from pymc_csrbf._limits import LIMITS, require_within
 from pymc_csrbf._messages import warn
 from pymc_csrbf.estimators import ConditionalWendlandDensity, WendlandDensity
-from pymc_csrbf.fitting import fit_classifier
-from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows
-from pymc_csrbf.tables import Column, Observations
+from pymc_csrbf.fitting import by_level, fit_classifier, sample
+from pymc_csrbf.network.nodes import Case, Node, Shares, group_rows, number_rows
+from pymc_csrbf.tables import Column, Observations, Pieces
 
 #: A case needs this many rows for each continuous column in it, and as many again, for its own fit.
 _ROWS_A_COLUMN = 5
@@ -60,8 +62,32 @@ class NodeFitter:
         A numeric node with categorical parents is fitted twice, once for each of their combinations
         and once with them as inputs, and the fit that should predict better is kept.
         """
-        try:
+        with self._naming(column):
             return self._fit(Observations(rows, weights)[weights > 0], column, sorted(parents))
+
+    def refit(self, node: Node, whole: Pieces) -> Node:
+        """Fit a node of the same form to all the rows of a partitioned table, without holes."""
+        column, switches, given = node.column, node.switches, node.given
+        if self._count(column) and not given:
+            used = np.isin(np.arange(len(self.columns)), node.family)
+            cells = whole.reduce(
+                lambda rows, key: _counted_cells(rows, used),
+                lambda parts: _counted_cells(Observations.join(parts), used),
+            )
+            return self._fit(cells, column, sorted(switches))
+        rng = np.random.default_rng([self.seed, column])
+        counts = [self._count(j) * (j in node.parents) for j in range(len(self.columns))]
+        rows = sample(whole, rng, by_level(counts))[0]
+        with self._naming(column):
+            if self._count(column):
+                return self._classifier(rows, column, given, whole)
+            subsets = list(self._subsets(rows, (column, *given), switches, ()))
+            return self._of_subsets(subsets, column, switches, given, whole)
+
+    @contextmanager
+    def _naming(self, column: int) -> Iterator[None]:
+        try:
+            yield
         except ValueError as error:
             raise ValueError(f"Cannot fit {self.columns[column].label}: {error}") from error
 
@@ -88,19 +114,33 @@ class NodeFitter:
         return shared if gain > _LEAST_GAIN * rows.weights.sum() else separate
 
     def _of_subsets(
-        self, subsets: list[Subset], column: int, switches: Case, given: tuple[int, ...]
+        self,
+        subsets: list[Subset],
+        column: int,
+        switches: Case,
+        given: tuple[int, ...],
+        whole: Pieces | None = None,
     ) -> Node:
-        cases, n_parameters = {}, 0.0
-        for case, rows, in_use in subsets:
-            estimator = self._estimator(rows, column, given, case)
-            cases[case] = estimator.density_
-            n_parameters += estimator.n_parameters_ * in_use
-        return Node(column, switches, given, cases, n_parameters)
+        def fitted(case: Case, rows: Observations, whole: Pieces | None) -> Any:
+            own = whole and whole.mapped(partial(_of_case, switches, case, (*given, column)))
+            return self._estimator(rows, column, given, case, own)
 
-    def _classifier(self, rows: Observations, column: int, given: tuple[int, ...]) -> Node:
-        classes = rows.values[:, [column]] == np.arange(self._count(column))
-        counts = [*map(self._count, given)]
-        model, size = fit_classifier(rows.values[:, given], counts, classes, rows.weights)
+        tasks = [partial(fitted, case, rows) for case, rows, _ in subsets]
+        fits = whole.together(tasks) if whole else [task(None) for task in tasks]
+        cases = {case: fit.density_ for (case, *_), fit in zip(subsets, fits, strict=True)}
+        sizes = (
+            fit.n_parameters_ * in_use for (*_, in_use), fit in zip(subsets, fits, strict=True)
+        )
+        return Node(column, switches, given, cases, float(sum(sizes)))
+
+    def _classifier(
+        self, rows: Observations, column: int, given: tuple[int, ...], whole: Pieces | None = None
+    ) -> Node:
+        labelled = partial(_labelled, given, column, self._count(column))
+        (inputs, classes, _), counts = labelled(rows), [*map(self._count, given)]
+        model, size = fit_classifier(
+            inputs, counts, classes, rows.weights, whole=whole and (whole, labelled)
+        )
         return Node(column, (), given, {(): model}, size)
 
     def _count(self, column: int) -> int:
@@ -147,7 +187,12 @@ class NodeFitter:
         return bool(varies.all())
 
     def _estimator(
-        self, rows: Observations, column: int, given: tuple[int, ...], case: Case
+        self,
+        rows: Observations,
+        column: int,
+        given: tuple[int, ...],
+        case: Case,
+        whole: Pieces | None,
     ) -> Any:
         target = self.columns[column]
         rng = np.random.default_rng([self.seed, column, len(case), *case])
@@ -155,8 +200,32 @@ class NodeFitter:
         settings |= {"atoms": list(target.atoms) or None, "step": target.step}
         y = pd.Series(rows.values[:, column], name=str(target.name))
         weights = None if (rows.weights == 1).all() else rows.weights
-        if not given:
-            return WendlandDensity(**settings).fit(y, sample_weight=weights)
-        levels = {k: range(count) for k, j in enumerate(given) if (count := self._count(j))}
-        estimator = ConditionalWendlandDensity(categorical=levels or None, **settings)
-        return estimator.fit(rows.values[:, given], y, sample_weight=weights)
+        estimator: Any
+        if given:
+            levels = {k: range(count) for k, j in enumerate(given) if (count := self._count(j))}
+            estimator = ConditionalWendlandDensity(categorical=levels or None, **settings)
+            estimator._fit(rows.values[:, given], y, whole, sample_weight=weights)
+        else:
+            (estimator := WendlandDensity(**settings))._fit(y, None, whole, sample_weight=weights)
+        return estimator
+
+
+def _of_case(
+    switches: Case, case: Case, columns: tuple[int, ...], rows: Observations
+) -> Observations:
+    """Return some columns of the rows whose first `switches` have the values `case`."""
+    own = rows[(rows.values[:, switches[: len(case)]] == case).all(axis=1)] if case else rows
+    return Observations(own.values[:, columns], own.weights)
+
+
+def _labelled(given: tuple[int, ...], column: int, count: int, rows: Observations) -> tuple:
+    """Return the inputs and the classes, as `fit_classifier` takes them."""
+    return rows.values[:, given], rows.values[:, [column]] == np.arange(count), None
+
+
+def _counted_cells(rows: Observations, used: np.ndarray) -> Observations:
+    """Merge the rows that agree in the categorical columns `used`."""
+    cells = number_rows(rows.values[:, used])
+    values = np.zeros((cells.max() + 1, len(used)))
+    values[cells] = rows.values
+    return Observations(values, np.bincount(cells, rows.weights))

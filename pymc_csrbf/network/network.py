@@ -1,6 +1,7 @@
 """The Bayesian network that users build."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from numbers import Integral
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -11,7 +12,7 @@ from sklearn.base import BaseEstimator, DensityMixin, clone
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from pymc_csrbf._limits import require_draws, require_within
+from pymc_csrbf._limits import require_draws
 from pymc_csrbf._messages import shorten
 from pymc_csrbf._seeds import as_generator, stream_for
 from pymc_csrbf.network.bootstrap import bootstrap_nodes, edge_shares
@@ -36,10 +37,19 @@ from pymc_csrbf.network.prediction import (
     require_in_bounds,
 )
 from pymc_csrbf.network.questions import Query
-from pymc_csrbf.network.training import counted, train
+from pymc_csrbf.network.reading import read_training
+from pymc_csrbf.network.training import counted, train_on
 from pymc_csrbf.network.workers import open_workers
 from pymc_csrbf.stats import RandomState
-from pymc_csrbf.tables import Column, Source, as_weights, describe_and_encode, encode, position_of
+from pymc_csrbf.tables import (
+    Column,
+    Partitioned,
+    Source,
+    as_weights,
+    encode,
+    position_of,
+    weighted_total,
+)
 
 Edges: TypeAlias = Iterable[tuple[Hashable, Hashable]] | nx.DiGraph
 
@@ -183,7 +193,7 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         Parameters
         ----------
         X : pandas or Polars frame, dict of columns, or (n, d) array_like
-            An array's columns are named 0, 1, ...
+            An array's columns are named 0, 1, ... A Dask array or frame stays on its workers.
         y : ignored
         sample_weight : (n,) array_like, optional
             How many times each row counts.
@@ -193,15 +203,8 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         for name, value in settings.items():
             if isinstance(value, Iterator):
                 raise ValueError(f"{name} is an iterator, which one fit would use up: pass a list.")
-        frame = Source.of(X, flat_is_column=True)
-        require_within("nodes", len(frame.names), "The number of columns", "Split the table.")
-        kinds = {name: settings[name] for name in ("bounds", "atoms", "step", "categorical")}
-        weights = as_weights(sample_weight, len(frame))
-        columns, rows = describe_and_encode(
-            frame, holes=self.missing == "marginalize", unseen=self.unseen, weights=weights, **kinds
-        )
-        weights = counted(weights, len(frame))
-        self._adopt(columns, train(rows[weights > 0], weights[weights > 0], columns, settings))
+        table = read_training(X, sample_weight, settings)
+        self._adopt(table.kinds, train_on(table, settings))
         return self
 
     def score_nodes(self, X: Any) -> pd.DataFrame:
@@ -211,6 +214,10 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         and a cell below one is scored given the known cells of the nodes before it, so that
         each row adds up to `score_samples`.
         """
+        if parts := self._partitioned(X):
+            return parts.answers(
+                copy(self).score_nodes, pd.DataFrame({x.name: np.empty(0) for x in self._columns})
+            )
         engine, rows, frame = self._scored(X)
         scores = node_scores(engine, rows)
         named = {column.name: scores[:, j] for j, column in enumerate(self._columns)}
@@ -221,14 +228,15 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
 
         A row with holes gets the marginal log-density of its known cells.
         """
+        if parts := self._partitioned(X):
+            return parts.answers(copy(self).score_samples, np.empty(0))
         engine, rows, _ = self._scored(X)
         return engine.log_marginal(rows)
 
     def score(self, X: Any, y: None = None, sample_weight: Any = None) -> float:
         """Return the mean joint log-density of the rows of `X`."""
-        scores = self.score_samples(X)
-        weights = counted(as_weights(sample_weight, len(scores)), len(scores))
-        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+        total, n = weighted_total(self.score_samples(X), sample_weight)
+        return total / n
 
     def predict(
         self, X: Any, target: Hashable, *, n_samples: int = 200, random_state: RandomState = None
@@ -253,9 +261,16 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         ValueError
             If a row's known cells are impossible.
         """
-        j, rows, frame = self._asked(X, target)
+        j, column = self._target(target)
+        if parts := self._partitioned(X):
+            empty, options = (
+                pd.Series(column.decode(np.empty(0)), name=target),
+                self._options(n_samples, random_state),
+            )
+            return parts.answers(copy(self).predict, empty, target=target, **options)
+        rows, frame = self._asked(X, j)
         values = self._predictor(n_samples, random_state, rows).likeliest(rows, [j])[:, j]
-        return pd.Series(self._columns[j].decode(values), frame.index, name=target)
+        return pd.Series(column.decode(values), frame.index, name=target)
 
     def predict_proba(
         self, X: Any, target: Hashable, *, n_samples: int = 200, random_state: RandomState = None
@@ -264,13 +279,17 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
 
         The columns are ``categories_[target]``. The parameters are those of `predict`.
         """
-        j, rows, frame = self._asked(X, target)
-        column = self._columns[j]
+        j, column = self._target(target)
         if column.categories is None:
             raise ValueError(
                 f"The target, {column.label}, is not categorical: use predict for its mean, or "
                 "query for its distribution."
             )
+        if parts := self._partitioned(X):
+            empty = pd.DataFrame(columns=category_index(column), dtype=float)
+            options = self._options(n_samples, random_state)
+            return parts.answers(copy(self).predict_proba, empty, target=target, **options)
+        rows, frame = self._asked(X, j)
         shares = self._predictor(n_samples, random_state, rows).means(rows, [j])[j]
         return pd.DataFrame(shares, frame.index, category_index(column))
 
@@ -287,16 +306,26 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
 
         The columns are the probabilities `q`. The other parameters are those of `predict`.
         """
-        j, rows, frame = self._asked(X, target)
-        column, levels = self._columns[j], np.atleast_1d(q)
+        (j, column), levels = self._target(target), np.atleast_1d(q)
         if column.categories is not None:
             raise ValueError(f"The target, {column.label}, is categorical: use predict_proba.")
         is_list = levels.ndim == 1 and levels.size and levels.dtype.kind in "iuf"
         if not is_list or not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must be a list of probabilities from 0 to 1; got {shorten(q)}.")
-        values = self._predictor(n_samples, random_state, rows).quantiles(rows, j, levels)
-        decoded = pd.DataFrame(dict(enumerate(map(column.decode, values.T))), frame.index)
-        return decoded.set_axis(levels, axis=1)
+
+        def framed(values: np.ndarray, index: Any = None) -> pd.DataFrame:
+            decoded = pd.DataFrame(dict(enumerate(map(column.decode, values.T))), index)
+            return decoded.set_axis(levels, axis=1)
+
+        if parts := self._partitioned(X):
+            empty, options = (
+                framed(np.empty((0, len(levels)))),
+                self._options(n_samples, random_state),
+            )
+            return parts.answers(copy(self).predict_quantiles, empty, target=target, q=q, **options)
+        rows, frame = self._asked(X, j)
+        predictor = self._predictor(n_samples, random_state, rows)
+        return framed(predictor.quantiles(rows, j, levels), frame.index)
 
     def impute(
         self, X: Any, *, draw: bool = False, n_samples: int = 200, random_state: RandomState = None
@@ -313,6 +342,9 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         n_samples, random_state
             As in `predict`. For several imputations, pass a different seed for each.
         """
+        if parts := self._partitioned(X):
+            options = self._options(n_samples, random_state)
+            return parts.answers(copy(self).impute, parts.empty, draw=draw, **options)
         frame = self._source(X)
         rows, names = read_partial(frame, self._columns, True, self.unseen), set(frame.names)
         present = [j for j, column in enumerate(self._columns) if column.name in names]
@@ -562,10 +594,22 @@ class WendlandNetwork(DensityMixin, BaseEstimator):
         # A fixed seed, so that a score does not change from one call to the next.
         return self._engine(_SCORE_SAMPLES, as_generator(0)), self._encoded(frame), frame
 
-    def _asked(self, X: Any, target: Hashable) -> tuple[int, np.ndarray, Source]:
-        frame, holes = self._source(X), self.missing == "marginalize"
+    def _target(self, target: Hashable) -> tuple[int, Column]:
+        check_is_fitted(self)
         j = position_of(target, [column.name for column in self._columns], "target")
-        return j, read_partial(frame, self._columns, holes, self.unseen, j), frame
+        return j, self._columns[j]
+
+    def _asked(self, X: Any, target: int) -> tuple[np.ndarray, Source]:
+        frame, holes = self._source(X), self.missing == "marginalize"
+        return read_partial(frame, self._columns, holes, self.unseen, target), frame
+
+    def _partitioned(self, X: Any) -> Partitioned | None:
+        check_is_fitted(self)
+        return Partitioned.of(X)
+
+    def _options(self, n_samples: int, random_state: RandomState) -> dict[str, Any]:
+        """Return the keywords for the partitions of a call that may draw."""
+        return {"n_samples": n_samples, "random_state": self._generator(random_state)}
 
     def _weighted(
         self, X: Any, sample_weight: Any, n: int

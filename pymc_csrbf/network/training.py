@@ -1,6 +1,7 @@
 """From a network's settings and training rows to its fitted nodes."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,16 +9,19 @@ import networkx as nx
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from pymc_csrbf._messages import list_some, warn
+from pymc_csrbf._messages import collected, list_some, warn
 from pymc_csrbf._seeds import as_generator
+from pymc_csrbf._threads import threads
 from pymc_csrbf.estimators import WendlandDensity
+from pymc_csrbf.fitting import counted as counting_rows
+from pymc_csrbf.fitting import sample
 from pymc_csrbf.network.fitting import NodeFitter
 from pymc_csrbf.network.graph import Constraints, build_graph, complete_edges, read_edges
 from pymc_csrbf.network.inference import Effort, Engine
 from pymc_csrbf.network.learning import first_completion, learn_edges, linear_features
 from pymc_csrbf.network.nodes import Node
-from pymc_csrbf.network.workers import Notice, Workers, open_workers
-from pymc_csrbf.tables import Column, ColumnWarning
+from pymc_csrbf.network.workers import Notice, Workers, open_workers, recording
+from pymc_csrbf.tables import Column, ColumnWarning, Observations, Pieces, Table
 
 _NETWORK_SETTINGS = (
     *("bounds", "atoms", "step", "missing", "categorical", "unseen"),
@@ -28,6 +32,52 @@ _MOST_ITERATIONS = 20
 #: EM goes on while a column's mean, variance or shares move by this many standard errors, and
 #: by this many standard deviations.
 _DRIFT_ERRORS, _DRIFT_SIZE = 3.0, 0.03
+
+
+def train_on(table: Table, settings: Mapping[str, Any]) -> list[Node]:
+    """Return the nodes of a table's rows. A partitioned one gets its graph from a sample."""
+    if table.whole is None:
+        weights = counted(table.weights, len(table.X))
+        return train(table.X[weights > 0], weights[weights > 0], table.kinds, settings)
+    whole, columns = counting_rows(table).pieces, table.kinds
+    rng = as_generator(settings["random_state"])
+    rows, seed = sample(whole, rng)[0], int(rng.integers(2**63))
+    params = _checked_estimator_params(settings["estimator_params"] or {})
+    # This fit only gives each node its form, and fills holes. So it is plain, and has a cover.
+    plain = {name: params[name] for name in ("warp", "method") if name in params}
+    with collected() as notices:
+        own = {**settings, "random_state": rng, "estimator_params": plain}
+        nodes = train(rows.values, rows.weights, columns, own)
+    if settings["missing"] == "marginalize":
+        whole = whole.filled(partial(_filled, nodes, columns), seed)
+    fitter = NodeFitter(columns, params, seed)
+    with threads(settings["n_jobs"]):
+        results = whole.together([partial(_refitted, fitter, node) for node in nodes])
+    # The nodes' own warnings come from their last fits.
+    notices = [notice for notice in notices if not notice[0].startswith("Node ")]
+    for message, category in notices + _of_nodes(results, columns):
+        warn(message, category)
+    return [node for node, _ in results]
+
+
+def _refitted(fitter: NodeFitter, node: Node, whole: Pieces) -> tuple[Node, list[Notice]]:
+    return recording(fitter.refit, (node, whole))
+
+
+def _filled(
+    nodes: list[Node], columns: Sequence[Column], rows: Observations, rng: np.random.Generator
+) -> Observations:
+    """Return rows with their holes drawn from a fit. A far draw gives way to the nearest value."""
+    drawn = Engine(nodes, columns, rng, _EFFORT).draws(rows.values)[0][:, 0]
+    ends = np.transpose([column.observed for column in columns])
+    return replace(rows, values=np.where(_is_near(drawn, columns), drawn, drawn.clip(*ends)))
+
+
+def _is_near(drawn: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
+    """Tell which draws to keep: the next fit would take a far one, from a cover, for an outlier."""
+    least, greatest = np.transpose([column.observed for column in columns])
+    margin = (greatest - least) / 2
+    return (drawn >= least - margin) & (drawn <= greatest + margin)
 
 
 def train(
@@ -74,15 +124,12 @@ def _stochastic_em(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return `rows` with their holes filled, once the fillings have stopped drifting."""
-    least, greatest = np.transpose([column.observed for column in columns])
-    margin, some = (greatest - least) / 2, np.isnan(rows).any(axis=1)
+    some = np.isnan(rows).any(axis=1)
     history = [first_completion(rows, weights, columns, rng)]
     for iteration in range(1, _MOST_ITERATIONS + 1):
         filled = history[-1].copy()
         drawn = Engine(fit(filled), columns, rng, _EFFORT).draws(rows[some])[0][:, 0]
-        # A far draw comes from a cover, and the next fit would take it for an outlier of the data.
-        is_near = (drawn >= least - margin) & (drawn <= greatest + margin)
-        filled[some] = np.where(is_near, drawn, filled[some])
+        filled[some] = np.where(_is_near(drawn, columns), drawn, filled[some])
         history.append(filled)
         # A slow drift is lost in the noise of one iteration, but not of half of them.
         pairs = zip(columns, history[iteration // 2].T, history[-1].T, strict=True)
@@ -157,8 +204,12 @@ def _fit_all(
         informs[:, list(graph.predecessors(j))] |= informs[:, [j]]
     arguments = [(rows, weights * informs[:, j], j, list(graph.predecessors(j))) for j in order]
     results = workers.map(fitter.fit, arguments, "Fitting the nodes")
-    return [node for node, _ in results], [
-        (f"Node {fitter.columns[node.column].name!r}: {message}", category)
+    return [node for node, _ in results], _of_nodes(results, fitter.columns)
+
+
+def _of_nodes(results: list[tuple[Node, list[Notice]]], columns: Sequence[Column]) -> list[Notice]:
+    return [
+        (f"Node {columns[node.column].name!r}: {message}", category)
         for node, notices in results
         for message, category in notices
         # The network has looked at each whole column already, and named its own settings.

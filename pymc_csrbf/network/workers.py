@@ -13,7 +13,7 @@ from pymc_csrbf._messages import collected
 Notice = tuple[str, type[Warning]]
 
 
-def _recording(task: Callable, arguments: tuple) -> tuple[Any, list[Notice]]:
+def recording(task: Callable, arguments: tuple) -> tuple[Any, list[Notice]]:
     """Return a task's warnings with its result, since another process cannot show them."""
     with collected() as notices:
         result = task(*arguments)
@@ -35,7 +35,7 @@ class Workers:
         if not arguments:
             return results
         self.show(description, 0, len(arguments))
-        for result in self.parallel(delayed(_recording)(task, values) for values in arguments):
+        for result in self.parallel(delayed(recording)(task, values) for values in arguments):
             results.append(result)
             self.show(description, len(results), len(arguments))
         return results

@@ -98,7 +98,10 @@ class _Piece:
         peak = logs.max(axis=0).reshape(count, -1).max(axis=1).repeat(len(self.index) // count)
         factors, parts = np.exp(logs - np.where(peak > -np.inf, peak, 0.0)), []
         for pool in self.average.pools:
-            given, scale = self.leaves[pool.own[0]].given, self.average.transformed(pool.own[0], pool)
+            given, scale = (
+                self.leaves[pool.own[0]].given,
+                self.average.transformed(pool.own[0], pool),
+            )
             parts.append((scale, pool.slices(given[self.index], factors[pool.own], count)))
         return parts
 

@@ -211,7 +211,9 @@ class FittedConditional(Fitted):
             weight, log_shares = shares[:, 0] / totals[owner, 0], np.log(totals)
         completions = Completions(self.inputs.features(filled), owner, weight)
         weights = self._gates(completions.features) if self.gated else None
-        average = Average(self.members, self._pools, completions, shape, self.outcome.domain, weights)
+        average = Average(
+            self.members, self._pools, completions, shape, self.outcome.domain, weights
+        )
         return Predictive(average, self.outcome, rows, log_shares)
 
     def _gates(self, features: np.ndarray) -> np.ndarray:

@@ -41,7 +41,10 @@ class Pool:
         centers = np.vstack([one.centers.repeat(len(one.widths), 0) for one in self._mixtures])
         d, sizes = centers.shape[1], [one.heights.size for one in self._mixtures]
         whitening = np.vstack(
-            [(x.whitening.reshape(-1, 1, d * d) / x.widths[:, None]).reshape(-1, d * d) for x in self._mixtures]
+            [
+                (x.whitening.reshape(-1, 1, d * d) / x.widths[:, None]).reshape(-1, d * d)
+                for x in self._mixtures
+            ]
         )
         distinct, places = np.unique(np.hstack([centers, whitening]), axis=0, return_inverse=True)
         heights, owners = np.zeros((len(sizes), len(distinct))), np.arange(len(sizes)).repeat(sizes)
@@ -81,7 +84,10 @@ class Leaves:
 
 
 def pooled_quantiles(
-    parts: list[tuple[Transformed, WeightedSlices]], q: np.ndarray, from_above: bool, exact: Callable
+    parts: list[tuple[Transformed, WeightedSlices]],
+    q: np.ndarray,
+    from_above: bool,
+    exact: Callable,
 ) -> np.ndarray:
     """Return the quantiles (t, n) of the sum of some pools' slices; NaN for an empty row.
 
@@ -104,7 +110,9 @@ def pooled_quantiles(
     is_open = (low < high) & np.isfinite(level) & np.isnan(known)
     if len(rows := left[np.nonzero(is_open)[0]]):
         level = level[is_open]
-        own[is_open] = _root(lambda at, x: exact(rows[at], x) - level[at], low[is_open], high[is_open])
+        own[is_open] = _root(
+            lambda at, x: exact(rows[at], x) - level[at], low[is_open], high[is_open]
+        )
     result[left] = own
     return result.T
 

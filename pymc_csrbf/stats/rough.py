@@ -121,7 +121,9 @@ class RoughCdf:
             center, spread = self.center[rows], self.spread[rows]
             # Far out the middle is geometric, since a cover reaches a million times as far.
             far = np.arcsinh((np.array([left[1], right[1]]) - center) / spread)
-            middle = knots_at(rows, (center + spread * np.sinh(far.mean(axis=0))).clip(left[1], right[1]))
+            middle = knots_at(
+                rows, (center + spread * np.sinh(far.mean(axis=0))).clip(left[1], right[1])
+            )
             cdf, density = cubic(left[1:], right[1:], middle[1])
             shorter = np.minimum(middle[1] - left[1], right[1] - middle[1])
             error = np.abs(middle[2] - cdf) + 0.25 * shorter * np.abs(middle[3] - density)
@@ -164,7 +166,9 @@ class Sketch(Node):
         owners, places = sketch._knots.T[:2].copy()
         first, last = np.searchsorted(owners, rows), np.searchsorted(owners, rows + 1) - 1
         # A row with fewer knots repeats its last.
-        return sketch, places[np.minimum(first + np.arange((last - first).max() + 1)[:, None], last)]
+        return sketch, places[
+            np.minimum(first + np.arange((last - first).max() + 1)[:, None], last)
+        ]
 
     def log_odds(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return ``log(cdf / sf)``."""

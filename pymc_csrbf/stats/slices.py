@@ -104,7 +104,9 @@ class SliceMixture(Node):
         else:
             mid = np.tile(np.repeat(centers[:, 0], len(widths)), (len(rows), 1))
             depth = np.ones(mid.shape)
-        return WeightedSlices(np.broadcast_to(heights.ravel() / epsilon, mid.shape), mid, epsilon, depth)
+        return WeightedSlices(
+            np.broadcast_to(heights.ravel() / epsilon, mid.shape), mid, epsilon, depth
+        )
 
     def _invert(self, rows: np.ndarray, p: np.ndarray, mode: int) -> np.ndarray:
         result, bounds = np.empty(p.shape), (self.lower, self.upper)

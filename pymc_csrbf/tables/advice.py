@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_csrbf._limits import LIMITS
-from pymc_csrbf._messages import shorten, warn
+from pymc_csrbf._messages import describe_rows, shorten, warn
 from pymc_csrbf.tables.cells import as_numbers, holds, spelled_numbers, spelling, spells_times
 from pymc_csrbf.tables.column import RARE, Column
 from pymc_csrbf.tables.ties import Ties
@@ -144,8 +144,8 @@ def _category_doubts(column: Column, values: Any) -> Iterator[str]:
         if share >= MOSTLY and (count > _FEW_VALUES or (share < 1 and count > 3)):
             yield (
                 f"is read as categorical, with {count} categories, because it holds text such as "
-                f"{shorten(np.asarray(values)[row])} in row {row}; but its cells look like "
-                "numbers. Convert them, with pandas.to_numeric or the decimal= and na_values= of "
+                f"{shorten(np.asarray(values)[row])} in {describe_rows([row])}; but its cells look "
+                "like numbers. Convert them, with pandas.to_numeric or the decimal= and na_values= of "
                 f"read_csv. {silence}"
             )
     if count > max(_MANY_CATEGORIES, len(values) / 2):

@@ -45,7 +45,9 @@ class Observations:
 
     @classmethod
     def join(cls, parts: Sequence["Observations"]) -> "Observations":
-        """Put rows that have the same fields one after the other."""
+        """Put rows one after the other. Either all or none of them must have an entry."""
+        if any(part.ends is not None for part in parts):
+            parts = [part.with_ends() for part in parts]
         fields = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(None if own[0] is None else np.concatenate(own) for own in fields))  # type: ignore[arg-type]
 
@@ -113,6 +115,12 @@ class Observations:
         exact, others = np.flatnonzero(self.is_exact), np.flatnonzero(~self.is_exact)
         groups = (exact, replace(self[exact], ends=None)), (others, self[others])
         return [group for group in groups if len(group[0])]
+
+    def with_ends(self) -> "Observations":
+        """Return the same rows with `ends`, even if all are exact."""
+        return (
+            self if self.ends is not None else replace(self, ends=np.full((len(self), 2), np.nan))
+        )
 
     def with_inputs(self, X: np.ndarray) -> "Observations":
         """Return the same targets beside other inputs (n, p)."""

@@ -115,14 +115,25 @@ def as_weights(sample_weight: Any, n_rows: int) -> np.ndarray | None:
     """Return checked weights (n,), or None."""
     if sample_weight is None:
         return None
+    weights = checked_weights(sample_weight, n_rows)
+    require_weight(weights.max())
+    return weights
+
+
+def require_weight(total: float) -> None:
+    """Refuse rows whose weights come to nothing."""
+    if not total:
+        raise ValueError(
+            "sample_weight is zero in every row; at least one weight must be non-zero."
+        )
+
+
+def checked_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+    """Return weights (n,) that are finite and not negative. In one partition all may be 0."""
     weights = one_a_row(sample_weight, n_rows, "sample_weight")
     bad = ~(np.isfinite(weights) & (weights >= 0))
     if bad.any():
         raise ValueError(f"sample_weight is negative, NaN or inf in {describe_rows(bad)}.")
-    if not weights.any():
-        raise ValueError(
-            "sample_weight is zero in every row; at least one weight must be non-zero."
-        )
     return weights
 
 

@@ -1,6 +1,6 @@
 """Reading the table of a fit: each column is described, checked and encoded."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from pymc_csrbf.tables.advice import (
 from pymc_csrbf.tables.cells import holds, spelled_numbers
 from pymc_csrbf.tables.column import Column
 from pymc_csrbf.tables.faults import Faults
-from pymc_csrbf.tables.intervals import Intervals
+from pymc_csrbf.tables.intervals import Intervals, require_room
 from pymc_csrbf.tables.kinds import (
     as_domain,
     describe_categories,
@@ -29,7 +29,7 @@ from pymc_csrbf.tables.kinds import (
     require_rows,
 )
 from pymc_csrbf.tables.names import position_of
-from pymc_csrbf.tables.reading import Target, as_weights, encoded_table
+from pymc_csrbf.tables.reading import Target, as_weights, checked_weights, encoded_table
 from pymc_csrbf.tables.source import Source
 from pymc_csrbf.tables.table import Table
 
@@ -114,6 +114,23 @@ def training_table(
         )
     advise_on_totals(kinds, table.columns)
     advise_on_weights(weights)
+    return table
+
+
+def further_rows(
+    kinds: Sequence[Column],
+    source: Source,
+    target: Target | None = None,
+    *,
+    sample_weight: Any = None,
+    holes: bool = False,
+    **intervals: Any,
+) -> Table:
+    """Check and encode more rows of a fit whose columns have been described, such as a partition."""
+    weights = None if sample_weight is None else checked_weights(sample_weight, len(source))
+    said = Intervals.read(len(source), kinds[-1].label, **intervals)
+    table = said.added_to(encoded_table(source, target, kinds, holes, weights, Faults()))
+    require_room(table)
     return table
 
 

@@ -5,14 +5,19 @@ prior. MacKay's updates set the priors' variances, so a group that the data do n
 away and is dropped.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+from pymc_csrbf.fitting.sampling import MOST_PASSES
 from pymc_csrbf.stats import Softmax
+from pymc_csrbf.tables import Observations, Pieces, added
 
 #: A column's curve is a sum of smooth steps at these quantiles.
 _KNOTS = np.array([0.05, 0.2, 0.4, 0.6, 0.8, 0.95])
@@ -34,6 +39,7 @@ def fit_classifier(
     *,
     curved: bool = True,
     eligible: np.ndarray | None = None,
+    whole: tuple[Pieces, Callable] | None = None,
 ) -> tuple[Softmax, float]:
     """Maximise ``sum_i w_i log(sum_c p_c(x_i) L_ic)``, with a penalty.
 
@@ -51,6 +57,9 @@ def fit_classifier(
         Whether to try curves and interactions, beside the linear terms.
     eligible : (n, C) ndarray, optional
         For a truncated sample: the probability, in each class, that the row would be in the table.
+    whole : (Pieces, callable), optional
+        The table that the rows are a sample of, and what turns a piece into `rows`, `likelihood`
+        and `eligible`. The sample then picks features and penalties, and all rows the coefficients.
 
     Returns
     -------
@@ -69,13 +78,13 @@ def fit_classifier(
     if n_classes == 1:
         return Softmax(len(counts), [0.0]), 0.0
     blank, groups, optional = _features(rows, counts, weights, n_classes, curved)
-    design = np.vstack([np.ones(len(rows)), blank.features(rows).T])
-    with np.errstate(divide="ignore"):
-        log_likelihood = np.ascontiguousarray(np.log(likelihood.T))
-        # Truncation shifts each class's logit, and its likelihood the other way.
-        offset = 0.0 if eligible is None else np.log(eligible[kept].T)
-    log_likelihood -= np.where(log_likelihood > -np.inf, offset, 0.0)
-    solution, dof = _fit_with_evidence(design, log_likelihood, offset, weights, groups, optional)
+    sample = _Likelihood(
+        blank, rows, likelihood, None if eligible is None else eligible[kept], weights
+    )
+    solution, dof, posterior = _fit_with_evidence(sample, groups, optional)
+    if whole is not None:
+        solution[:, posterior.active] = _on_all_rows(posterior, solution, blank, *whole)
+    solution = np.pad(solution, [(n_classes - len(solution), 0), (0, 0)])
     return _pruned(blank, solution[:, 0], solution[:, 1:].T), dof
 
 
@@ -132,82 +141,43 @@ def _features(
     return replace(blank, coefficients=coefficients, means=means, pairs=pairs), groups, 2 + p
 
 
-def _fit_with_evidence(
-    design: np.ndarray,
-    log_likelihood: np.ndarray,
-    offset: np.ndarray | float,
-    weights: np.ndarray,
-    groups: np.ndarray,
-    optional: int,
-) -> tuple[np.ndarray, float]:
-    """Return coefficients (C, F) for `design` (F, n), and their effective number."""
-    n_classes = len(log_likelihood)
-    # Two classes need one logit. More have one each, so that none is favoured by the prior.
-    free = 1 if n_classes == 2 else n_classes
-    solution = np.zeros((free, len(design)))
-    totals = np.exp(log_likelihood - _log_sum(log_likelihood)) @ weights + 0.5
-    solution[:, 0] = (np.log(totals) - np.log(totals[0] if free == 1 else totals.mean()))[-free:]
-    is_optional = np.arange(groups.max() + 1) >= optional
-    variances = np.where(is_optional, 0.5, 2.0)
-    variances[0] = _INTERCEPT_VARIANCE
-    active = np.ones(len(design), dtype=bool)
-    for update in range(_UPDATES if len(design) > 1 else 0, -1, -1):
-        fit = _PenalisedLikelihood(
-            design[active], log_likelihood, offset, weights, 1.0 / variances[groups[active]]
-        )
-        solution[:, active], dof = fit.mode(solution[:, active], 5 if update else 200)
-        if not update:
-            break
-        sizes = np.bincount(groups, np.square(solution).sum(axis=0))
-        used = np.bincount(groups[active], dof, len(sizes))
-        # One prior parameter: of unit size for the linear terms, and of none for the rest.
-        variances[1:] = np.clip((sizes + ~is_optional) / (used + 1.0), 1e-8, _MOST_VARIANCE)[1:]
-        active &= ~(is_optional & (used < _LEAST_PARAMETERS))[groups]
-        solution[:, ~active] = 0.0
-    return np.pad(solution, [(n_classes - free, 0), (0, 0)]), float(dof.sum())
-
-
-class _PenalisedLikelihood:
-    """The coefficients' log-posterior, for given prior precisions (F,)."""
+class _Likelihood:
+    """The coefficients' log-likelihood on some rows, whose features are `design` (F, n)."""
 
     def __init__(
         self,
-        design: np.ndarray,
-        log_likelihood: np.ndarray,
-        offset: np.ndarray | float,
+        blank: Softmax,
+        rows: np.ndarray,
+        likelihood: np.ndarray,
+        eligible: np.ndarray | None,
         weights: np.ndarray,
-        precisions: np.ndarray,
     ) -> None:
-        self.design, self.log_likelihood, self.offset = design, log_likelihood, offset
-        self.weights, self.precisions = weights, precisions
-        self.known = ((log_likelihood > -np.inf).sum(axis=0) == 1).all()
-        self.labels = (log_likelihood > -np.inf).astype(float)
+        self.design = np.vstack([np.ones(len(rows)), blank.features(rows).T])
+        with np.errstate(divide="ignore"):
+            self.logs = np.ascontiguousarray(np.log(likelihood.T))
+            # Truncation shifts each class's logit, and its likelihood the other way.
+            self.offset = 0.0 if eligible is None else np.log(eligible.T)
+        self.labels, self.weights = (self.logs > -np.inf).astype(float), weights
+        self.logs -= np.where(self.labels > 0, self.offset, 0.0)
+        self.known = (self.labels.sum(axis=0) == 1).all()
 
-    def mode(self, start: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
-        """Climb from `start` (free, F); return the end, and each feature's effective parameters."""
-        _, prior, posterior = self._terms(start)
+    def only(self, active: np.ndarray) -> "_Likelihood":
+        """Return that of the features in a mask."""
+        result = copy(self)
+        result.design = self.design[active]
+        return result
+
+    def gradient(self, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the log-likelihood, and its gradient (free, F)."""
+        score, prior, posterior = self._terms(coefficients)
+        return score, ((posterior - prior) * self.weights) @ self.design.T
+
+    def curvature(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return about minus the Hessian of each free class; shape (free, F, F)."""
+        _, prior, posterior = self._terms(coefficients)
         spread = prior * (1 - prior)
         spread = np.maximum(spread - posterior * (1 - posterior), 0.05 * spread) * self.weights
-        curvature = np.stack([(self.design * own) @ self.design.T for own in spread])
-        diagonal = np.einsum("cii->ci", curvature)
-        diagonal += self.precisions + 1e-10 * diagonal
-        # In these coordinates the curvature is near the identity, so L-BFGS needs few steps.
-        whitening = np.linalg.inv(np.linalg.cholesky(curvature))
-
-        def place(point: np.ndarray) -> np.ndarray:
-            return start + (point.reshape(len(start), 1, -1) @ whitening)[:, 0]
-
-        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
-            coefficients = place(point)
-            score, prior, posterior = self._terms(coefficients)
-            pull = coefficients * self.precisions
-            slope = ((prior - posterior) * self.weights) @ self.design.T + pull
-            return (pull * coefficients).sum() / 2 - score, (whitening @ slope[..., None]).ravel()
-
-        options = {"maxiter": steps, "gtol": 1e-3, "ftol": 1e-12}
-        end = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options).x
-        dof = (1.0 - self.precisions * np.square(whitening).sum(axis=1)).sum(axis=0)
-        return place(end), dof * (1.0 if len(start) == 1 else 1.0 - 1.0 / len(start))
+        return np.stack([(self.design * own) @ self.design.T for own in spread])
 
     def _terms(self, coefficients: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the log-likelihood, and the free classes' chances before and after each row."""
@@ -219,9 +189,97 @@ class _PenalisedLikelihood:
         if self.known:
             scores, posterior = np.where(self.labels > 0, logits, 0.0).sum(axis=0), self.labels
         else:
-            scores = _log_sum(logits + self.log_likelihood)
-            posterior = np.exp(logits + self.log_likelihood - scores)
+            scores = _log_sum(logits + self.logs)
+            posterior = np.exp(logits + self.logs - scores)
         return float(self.weights @ scores), np.exp(logits[-free:]), posterior[-free:]
+
+
+class _Posterior(NamedTuple):
+    """The likelihood of the `active` features, and the prior precisions of their coefficients."""
+
+    likelihood: _Likelihood
+    active: np.ndarray
+    precisions: np.ndarray
+
+    def mode(
+        self, start: np.ndarray, gradient: Callable, size: float = 1.0, **options: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Climb from `start` (free, F); return the end, and each feature's effective parameters.
+
+        `gradient` is the likelihood's own, or that of `size` times as many rows.
+        """
+        curvature = size * self.likelihood.curvature(start)
+        diagonal = np.einsum("cii->ci", curvature)
+        diagonal += self.precisions + 1e-10 * diagonal
+        # In these coordinates the curvature is near the identity, so L-BFGS needs few steps.
+        whitening = np.linalg.inv(np.linalg.cholesky(curvature))
+
+        def place(point: np.ndarray) -> np.ndarray:
+            return start + (point.reshape(len(start), 1, -1) @ whitening)[:, 0]
+
+        def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+            score, slope = gradient(coefficients := place(point))
+            pull = coefficients * self.precisions
+            slope = whitening @ (pull - slope)[..., None]
+            return (pull * coefficients).sum() / 2 - score, slope.ravel()
+
+        options = {"gtol": 1e-3, "ftol": 1e-12} | options
+        end = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options).x
+        dof = (1.0 - self.precisions * np.square(whitening).sum(axis=1)).sum(axis=0)
+        return place(end), dof * (1.0 if len(start) == 1 else 1.0 - 1.0 / len(start))
+
+
+def _fit_with_evidence(
+    likelihood: _Likelihood, groups: np.ndarray, optional: int
+) -> tuple[np.ndarray, float, _Posterior]:
+    """Return the free classes' coefficients (free, F), their effective number, and the posterior."""
+    logs, size = likelihood.logs, len(groups)
+    # Two classes need one logit. More have one each, so that none is favoured by the prior.
+    free = 1 if len(logs) == 2 else len(logs)
+    solution = np.zeros((free, size))
+    totals = np.exp(logs - _log_sum(logs)) @ likelihood.weights + 0.5
+    solution[:, 0] = (np.log(totals) - np.log(totals[0] if free == 1 else totals.mean()))[-free:]
+    is_optional = np.arange(groups.max() + 1) >= optional
+    variances = np.where(is_optional, 0.5, 2.0)
+    variances[0] = _INTERCEPT_VARIANCE
+    active = np.ones(size, dtype=bool)
+    for update in range(_UPDATES if size > 1 else 0, -1, -1):
+        fit = _Posterior(likelihood.only(active), active, 1.0 / variances[groups[active]])
+        solution[:, active], dof = fit.mode(
+            solution[:, active], fit.likelihood.gradient, maxiter=5 if update else 200
+        )
+        if not update:
+            break
+        sizes = np.bincount(groups, np.square(solution).sum(axis=0))
+        used = np.bincount(groups[active], dof, len(sizes))
+        # One prior parameter: of unit size for the linear terms, and of none for the rest.
+        variances[1:] = np.clip((sizes + ~is_optional) / (used + 1.0), 1e-8, _MOST_VARIANCE)[1:]
+        active &= ~(is_optional & (used < _LEAST_PARAMETERS))[groups]
+        solution[:, ~active] = 0.0
+    return solution, float(dof.sum()), fit
+
+
+def _on_all_rows(
+    fit: _Posterior, solution: np.ndarray, blank: Softmax, pieces: Pieces, labelled: Callable
+) -> np.ndarray:
+    """Go on from a sample's mode, with one pass over the table's pieces for each step."""
+    active = fit.active
+
+    def gradient(coefficients: np.ndarray, rows: Observations) -> tuple:
+        length = max(_MOST_VALUES // 50 // (len(active) + len(coefficients)), 1)
+        parts = (rows[start : start + length] for start in range(0, len(rows), length))
+        return added(
+            [
+                _Likelihood(blank, *labelled(x), x.weights).only(active).gradient(coefficients)
+                for x in parts
+            ]
+        )
+
+    size = pieces.total(lambda rows: rows.weights.sum()) / fit.likelihood.weights.sum()
+    # A step this short, in standard errors, is not worth a pass.
+    options = {"gtol": 0.1, "maxfun": MOST_PASSES}
+    start = solution[:, active]
+    return fit.mode(start, lambda x: pieces.total(partial(gradient, x)), size, **options)[0]
 
 
 def _log_sum(logs: np.ndarray) -> np.ndarray:

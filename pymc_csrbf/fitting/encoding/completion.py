@@ -1,6 +1,7 @@
 """Holes in a conditional's inputs: fitting their copula, and drawing them for the fit."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr, softmax
@@ -17,6 +18,8 @@ _MOST_COORDINATES = 4
 _CANDIDATES = 32
 #: While the rows with holes are fewer than this, each is fitted as a few weighted copies.
 _COPIED_ROWS, _MOST_COPIES = 800, 3
+#: The most rows with holes whose completions are held at once.
+_HOLED_ROWS = 2_000
 
 
 def _categorical_margin(
@@ -117,3 +120,10 @@ class Completer:
             parts.append((drawn.reshape(-1, p), own.repeat(copies)))
         completed, owner = map(np.concatenate, zip(*parts, strict=True))
         return completed, owner
+
+
+def row_pieces(rows: np.ndarray) -> list[slice]:
+    """Split `rows` (n, p) so that the completions of each piece take little memory."""
+    cost = np.cumsum(np.isnan(rows).any(axis=1)) if np.isnan(rows.sum()) else np.zeros(len(rows))
+    starts = np.flatnonzero(np.diff(cost // _HOLED_ROWS, prepend=-1))
+    return [slice(*ends) for ends in pairwise([*starts, len(rows)])]

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
-from pymc_csrbf.fitting.encoding.atoms import AtomModel
+from pymc_csrbf.fitting.encoding.atoms import AtomModel, Classes
 from pymc_csrbf.fitting.encoding.completion import Completer
 from pymc_csrbf.fitting.encoding.effects import DIGITS, RARE, fit_effects
 from pymc_csrbf.fitting.encoding.index import fit_index
+from pymc_csrbf.fitting.encoding.partitioned import completed, encoder_sample
 from pymc_csrbf.stats import FittedConditional, Inputs, Member, Outcome, Softmax, assemble
-from pymc_csrbf.tables import Column, Observations, Table
+from pymc_csrbf.tables import Column, Observations, Pieces, Table
 
 #: A rough fit sees a sample of a longer table; a larger one of one column, which costs little.
 _ROUGH_ROWS, _ROUGH_VALUES = 600, 4_000
@@ -20,8 +20,6 @@ _ROUGH_ROWS, _ROUGH_VALUES = 600, 4_000
 _ROWS_AN_INPUT = 20
 #: The relative weight of rows that are in a fit only so that it reaches them.
 _TOKEN_WEIGHT = 0.02
-#: The most rows with holes whose completions are held at once.
-_HOLED_ROWS = 2_000
 
 
 class Encoder:
@@ -38,11 +36,14 @@ class Encoder:
     def __init__(
         self, table: Table, outcome: Outcome, inputs: Inputs, holes: bool, rng: np.random.Generator
     ) -> None:
+        self._whole, last = table.whole and table.whole.mapped(_with_target), table.kinds[-1]
         observed = table.take()
-        self._rows = observed[(observed.weights > 0) & ~np.isnan(observed.y)].merged()
-        self._outcome, self._last, self._rng = outcome, table.kinds[-1], rng
+        if self._whole:
+            observed = encoder_sample(self._whole, inputs, last, table.is_exact, rng)
+        self._rows = _with_target(observed).merged()
+        self._outcome, self._last, self._rng = outcome, last, rng
         self._atoms = AtomModel(self._rows, self._last, inputs.counts) if self._last.atoms else None
-        self._is_ambiguous = self._atoms is not None and len(self._atoms.ambiguous) > 0
+        self._is_ambiguous = self._atoms is not None and self._atoms.is_ambiguous
         rows = self._outside_atoms()
         # A hole at its column's mean would lend a level the effect of its typical inputs.
         trusted = rows.reweighted(np.where(_is_among_fullest(rows.X), 1.0, _TOKEN_WEIGHT))
@@ -96,6 +97,10 @@ class Encoder:
                 inputs.columns, inputs.named, self._effects.table, inputs.copula, index
             )
             fitted = fitted.with_inputs(features)
+        if self._whole:
+            return replace(
+                self._table(fitted), whole=self._numeric(self._whole, fitted, inputs, has_cover)
+            )
         if has_cover or (self.inputs.is_plain and self._atoms is None):
             return self._table(fitted)
         # Only the components can reach the rows as a prediction sees them, which is without the
@@ -106,6 +111,23 @@ class Encoder:
         if self._atoms is not None:
             seen.y[self._atoms.rest == 0] = np.median(rows.y)
         return self._table(Observations.join([fitted, seen]))
+
+    def _numeric(
+        self, whole: Pieces, fitted: Observations, rough: Inputs, has_cover: bool
+    ) -> Pieces:
+        """Encode all the rows as the sample `fitted` was. Its holes were drawn with `rough` inputs."""
+        inputs, fit, reach = self.inputs, self._rough_fit, _constant_reach(fitted)
+        if self._atoms is not None:
+            classes, typical = self._atoms.classes, np.median(fitted.y)
+            whole = whole.mapped(
+                classes.outside if has_cover else partial(_with_tokens, classes, typical)
+            )
+        if self._completer is not None:
+            scores = fit and (lambda rows: fit.scores(rows.with_inputs(rough.features(rows.X))))
+            whole = completed(whole, self._completer, rough, scores, self._rng)
+        return whole.mapped(
+            lambda rows: _on_both_sides(rows.with_inputs(inputs.features(rows.X)), reach)
+        )
 
     def _completed(self, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
         if self._completer is None or not np.isnan(rows.X).any():
@@ -125,11 +147,7 @@ class Encoder:
         return rows[owner].with_inputs(features).reweighted(1 / np.bincount(owner)[owner])
 
     def _table(self, rows: Observations) -> Table:
-        if (is_constant := np.ptp(rows.X, axis=0) == 0).any():
-            # An input may vary only among atoms. Equal rows on either side say it has no effect.
-            reach = is_constant * (np.abs(rows.X[0]) + 1.0)
-            sides = [rows.with_inputs(rows.X + side) for side in (-reach, reach)]
-            rows = Observations.join(sides).reweighted(0.5)
+        rows = _on_both_sides(rows, _constant_reach(rows))
         return Table.of(rows, [*map(Column, range(rows.X.shape[1])), replace(self._last, atoms=())])
 
     def update(self, members: Sequence[Member]) -> None:
@@ -152,28 +170,52 @@ class Encoder:
 
     def _fit_atoms(self, members: Sequence[Member], final: bool) -> tuple[Softmax, float]:
         assert self._atoms is not None
-        rows, rest = self._rows, assemble(members, self._outcome, self.inputs)
+        rows, completer, whole, complete = (
+            self._rows,
+            self._of_all if final else None,
+            self._whole,
+            None,
+        )
+        if completer and np.isnan(rows.X).any():
+            complete = partial(completer.draw, rows, self.inputs, rng=self._rng)
 
-        def probabilities(some: Observations) -> np.ndarray:
-            scores = [rest.scores(some[piece]) for piece in row_pieces(some.X)]
-            return np.exp(np.concatenate([[], *scores]))
+        def all_rows(classes: Classes) -> Pieces:
+            assert whole is not None
+            if completer and complete:
+                return completed(whole, completer, self.inputs, classes.scores, self._rng)
+            return whole
 
-        own = probabilities(replace(rows, entry=None)[self._atoms.ambiguous])
-        eligible = None if rows.entry is None else probabilities(rows.eligible)
-        complete = None
-        if final and self._of_all is not None and np.isnan(rows.X).any():
-            complete = partial(self._of_all.draw, rows, self.inputs, rng=self._rng)
-        return self._atoms.fit(own, eligible, final, complete)
+        density = assemble(members, self._outcome, self.inputs)
+        return self._atoms.fit(density, final, complete, whole and all_rows)
+
+
+def _with_target(rows: Observations) -> Observations:
+    kept = (rows.weights > 0) & ~np.isnan(rows.y)
+    return rows if kept.all() else rows[kept]
+
+
+def _with_tokens(classes: Classes, typical: float, rows: Observations) -> Observations:
+    """Return the rows outside the atoms, and light ones with a `typical` target at the others."""
+    tokens = rows[classes.rest(rows) == 0].reweighted(_TOKEN_WEIGHT)
+    tokens.y[:] = typical
+    return Observations.join([classes.outside(rows), tokens])
+
+
+def _constant_reach(rows: Observations) -> np.ndarray:
+    """Return how far to move each input that is constant, as one that varies only among atoms is."""
+    return (np.ptp(rows.X, axis=0) == 0) * (np.abs(rows.X[0]) + 1.0)
+
+
+def _on_both_sides(rows: Observations, reach: np.ndarray) -> Observations:
+    """Say that some inputs have no effect, by equal rows at this `reach` to either side."""
+    if not reach.any():
+        return rows
+    return Observations.join([rows.with_inputs(rows.X + x) for x in (-reach, reach)]).reweighted(
+        0.5
+    )
 
 
 def _is_among_fullest(rows: np.ndarray) -> np.ndarray:
     holes = np.isnan(rows).sum(axis=1)
     enough = max(_ROWS_AN_INPUT * rows.shape[1], len(rows) // 3)
     return holes <= np.sort(holes)[: enough + 1][-1]
-
-
-def row_pieces(rows: np.ndarray) -> list[slice]:
-    """Split `rows` (n, p) so that the completions of each piece take little memory."""
-    cost = np.cumsum(np.isnan(rows).any(axis=1)) if np.isnan(rows.sum()) else np.zeros(len(rows))
-    starts = np.flatnonzero(np.diff(cost // _HOLED_ROWS, prepend=-1))
-    return [slice(*ends) for ends in pairwise([*starts, len(rows)])]

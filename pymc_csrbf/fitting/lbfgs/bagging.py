@@ -6,6 +6,7 @@ Larger bags are tried while they add to the held-out score of all bags together.
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -16,6 +17,7 @@ from pymc_csrbf.fitting.lbfgs.method import Lbfgs
 from pymc_csrbf.fitting.lbfgs.optimiser import Ascent
 from pymc_csrbf.fitting.method import Candidate
 from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.tables import Pieces
 
 _FOLDS = 5
 #: A bag has only as many members as see this many rows between them, but at least two.
@@ -81,7 +83,9 @@ def applies(method: object) -> bool:
     return problem.conditional and method.settings["cover"] and len(problem.rows) >= 4 * _FOLDS
 
 
-def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.ndarray]:
+def bagged(
+    methods: Sequence[Lbfgs], pieces: Pieces, seed: int
+) -> tuple[list[Candidate], np.ndarray]:
     """Return the members and their weights, given a method for each choice of scales."""
     problem, settings = methods[0].problem, methods[0].settings
     rng, m = np.random.default_rng(seed), len(problem.rows)
@@ -115,9 +119,12 @@ def bagged(methods: Sequence[Lbfgs], seed: int) -> tuple[list[Candidate], np.nda
             runs = bag.started(more, rng)
             parallel(delayed(run.run)(bag.steps, bag.method.tolerance) for run in runs)
             thetas = bag.thetas + [run.point.theta for run in runs]
-            members += [bag.method.member(theta) for theta in thetas]
+            members += [(bag.method, theta) for theta in thetas]
             shares += [weight / weights.sum() / len(thetas)] * len(thetas)
-    return members, np.array(shares)
+    fitters, thetas = zip(*members, strict=True)
+    if problem.n_in_all:
+        thetas = pieces.together([partial(method.on_all_rows, theta) for method, theta in members])
+    return [*map(Lbfgs.member, fitters, thetas)], np.array(shares)
 
 
 def _sizes(problem: Problem, settings: Mapping) -> list[int]:

@@ -31,6 +31,7 @@ from pymc_csrbf.fitting.method import (
     criterion_value,
 )
 from pymc_csrbf.fitting.problem import Problem
+from pymc_csrbf.fitting.sampling import MOST_PASSES
 from pymc_csrbf.tables import Pieces
 
 _SPLITS = 3
@@ -43,8 +44,6 @@ _SEARCH_STEPS, _REFINING_STEPS, _LEAST_GAIN = 50, 120, 0.007
 _TOLERANCE = 0.05
 #: The selected candidate goes on to this tolerance a row, so that rounding hardly shows in it.
 _FINAL_TOLERANCE = 1e-8
-#: Steps on every row of a table that was sampled; the sample's fit is already close.
-_STEPS_ON_ALL_ROWS = 25
 #: Another shape is fitted unless Gaussians of that shape would lose by more than this.
 _SHAPE_MARGIN = 4.0
 #: How much a gate's parameters count, since they follow their prior more than the data: its
@@ -105,9 +104,15 @@ class Lbfgs(FittingMethod):
             crowded = problem.n < 3 * count_parameters(k, problem.d, shape)
             if crowded and previous.covariance_type in shapes:
                 shape = previous.covariance_type
-            changes = [*splits(problem, memberships, fitted, _SPLITS), *left_over(problem, memberships)]
+            changes = [
+                *splits(problem, memberships, fitted, _SPLITS),
+                *left_over(problem, memberships),
+            ]
             fresh = clustered(problem, k, rng, None if problem.conditional else fitted.pooled())
-            starts = [*grown(problem, fitted, changes, self._spread), moments(problem, fresh, self._spread)]
+            starts = [
+                *grown(problem, fitted, changes, self._spread),
+                moments(problem, fresh, self._spread),
+            ]
         prior = Prior.build(problem, starts[0], self._spread, self._loose_gates)
         # An ensemble has a use for the losers. So has the next size of a conditional, whose gates
         # go on from these; but after two misses there is none.
@@ -142,16 +147,24 @@ class Lbfgs(FittingMethod):
         return self._candidate(objective, theta, shape, prior, to_beat)
 
     def on_all_rows(
-        self, theta: np.ndarray, pieces: Pieces, shape: str | None = None, prior: Prior | None = None
+        self,
+        theta: np.ndarray,
+        pieces: Pieces,
+        shape: str | None = None,
+        prior: Prior | None = None,
     ) -> np.ndarray:
         """Go on from a fit of the sample, with one pass over the table's pieces for each step."""
-        problem, objective, shape = self.problem, self._objective, shape or self._shapes(len(theta))[0]
+        problem, objective, shape = (
+            self.problem,
+            self._objective,
+            shape or self._shapes(len(theta))[0],
+        )
         if prior is None:
             fitted = moments(problem, objective.memberships(theta)[0], self._spread)
             prior = Prior.build(problem, fitted, self._spread)
         function = objective.function_of(pieces, problem.n_in_all, shape, prior)
         run = objective.ascent(objective.widened(theta, pieces), shape, function)
-        return run.run(_STEPS_ON_ALL_ROWS, 1e-5 * problem.n_in_all).point.theta
+        return run.run(MOST_PASSES, 1e-5 * problem.n_in_all).point.theta
 
     def from_tree(
         self, k: int, weights: np.ndarray, smaller: np.ndarray | None, rng: np.random.Generator
@@ -211,7 +224,9 @@ class Lbfgs(FittingMethod):
     ) -> Candidate:
         """Race the starts, and finish the best. Runs that cannot win stop early."""
         problem, function = self.problem, objective.function(shape, prior)
-        runs = [objective.ascent(one, shape, function) for one in objective.thetas(starts, shape, tilt)]
+        runs = [
+            objective.ascent(one, shape, function) for one in objective.thetas(starts, shape, tilt)
+        ]
         most_steps = _SEARCH_STEPS if problem.conditional else _MOST_STEPS
         score = partial(criterion_value, self.settings["criterion"], n=problem.n)
         charge = score(objective.log_jacobian, self._count(len(starts[0].counts), shape))
@@ -221,7 +236,9 @@ class Lbfgs(FittingMethod):
             return run.lags(needed + run.point.value - run.point.log_likelihood, steps)
 
         def trails(run: Ascent, steps: int) -> bool:
-            return misses(run, most_steps) or (run is not best and run.lags(best.point.value, 2 * steps))
+            return misses(run, most_steps) or (
+                run is not best and run.lags(best.point.value, 2 * steps)
+            )
 
         runs.sort(key=lambda run: -run.point.value)
         best = runs[0]

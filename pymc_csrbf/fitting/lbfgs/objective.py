@@ -132,7 +132,9 @@ class Objective:
         """Return the objective on the problem's rows, perhaps reweighted."""
         weights = self.problem.weights if weights is None else weights
         cotangents = self._likelihood.cotangents(weights, self._scoring.spare)
-        return self._penalised(shape, prior, partial(self._likelihood.gradient, cotangents=cotangents))
+        return self._penalised(
+            shape, prior, partial(self._likelihood.gradient, cotangents=cotangents)
+        )
 
     def function_of(
         self, pieces: Pieces, n: float, shape: str, prior: Prior
@@ -145,7 +147,11 @@ class Objective:
         )
 
     def _penalised(self, shape: str, prior: Prior, gradient: Callable) -> Callable:
-        expanded, contracted, widths = expand.bound(self.problem.kernel), contract.bound(), self._copies[0]
+        expanded, contracted, widths = (
+            expand.bound(self.problem.kernel),
+            contract.bound(),
+            self._copies[0],
+        )
         ahead = *self._domain, self._copies, self._finest
         back = *self._domain, self._finest, *prior, SHAPES.index(shape)
 

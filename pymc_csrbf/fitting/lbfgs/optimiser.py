@@ -76,7 +76,16 @@ def _add(factor: float, source: np.ndarray, out: np.ndarray) -> None:
         out[i] += factor * source[i]
 
 
-@loop(floats(1), floats(1), floats(3), floats(1), floats(1), types.float64[:, :, ::1], types.int64, returns=outputs(1, 0))
+@loop(
+    floats(1),
+    floats(1),
+    floats(3),
+    floats(1),
+    floats(1),
+    types.float64[:, :, ::1],
+    types.int64,
+    returns=outputs(1, 0),
+)
 def _direction(
     theta: np.ndarray,
     gradient: np.ndarray,
@@ -156,7 +165,10 @@ class Ascent:
         return len(values) > 2 and values[-1] + steps * (values[-1] - values[-3]) / 2 < goal
 
     def run(
-        self, most_steps: int, tolerance: float, is_lost: Callable[["Ascent", int], bool] | None = None
+        self,
+        most_steps: int,
+        tolerance: float,
+        is_lost: Callable[["Ascent", int], bool] | None = None,
     ) -> "Ascent":
         """Take steps until they gain less than `tolerance`, or ``is_lost(self, steps_left)``."""
         values, direction = self._values, _direction.bound()

@@ -113,7 +113,9 @@ def contract(
     (count, d), tilt = d_centers.shape, theta[0, -1]
     gradient, counts, total, everyone = np.empty(theta.shape), np.zeros(count), 0.0, 1.0 * count
     result, d_tilt = -0.5 * (tilt / _TILT_SPREAD) ** 2, -tilt / _TILT_SPREAD**2
-    result += log_prior(centers, whitening, conditional, lower, upper, references, settings, d_centers, d_whitening)
+    result += log_prior(
+        centers, whitening, conditional, lower, upper, references, settings, d_centers, d_whitening
+    )
     for k in range(count):
         row, d_log_height, d_center, d_log_size, mean = gradient[k], 0.0, 0.0, 0.0, 0.0
         for copy in range(heights.shape[1]):

@@ -131,11 +131,18 @@ def left_over(problem: Problem, memberships: np.ndarray) -> list[tuple[None, np.
 
 
 def grown(
-    problem: Problem, fitted: Moments, changes: list[tuple[int | None, np.ndarray]], spread: np.ndarray
+    problem: Problem,
+    fitted: Moments,
+    changes: list[tuple[int | None, np.ndarray]],
+    spread: np.ndarray,
 ) -> list[Moments]:
     """Return a start for each change, which adds components to `fitted` and may replace one."""
     new = moments(problem, np.vstack([parts for _, parts in changes]), spread)
-    pool, stop, starts = [*map(np.concatenate, zip(fitted, new, strict=True))], len(fitted.counts), []
+    pool, stop, starts = (
+        [*map(np.concatenate, zip(fitted, new, strict=True))],
+        len(fitted.counts),
+        [],
+    )
     for replaced, parts in changes:
         kept, stop = [k for k in range(len(fitted.counts)) if k != replaced], stop + len(parts)
         starts.append(Moments(*(x[[*kept, *range(stop - len(parts), stop)]] for x in pool)))
@@ -202,7 +209,10 @@ def splits(
 
     def options_for(k: int) -> list[tuple]:
         index, count = np.flatnonzero(memberships[k]), fitted.counts[k]
-        z, weights = (problem.rows.take(index, axis=0) - fitted.means[k]) @ whitening[k].T, memberships[k, index]
+        z, weights = (
+            (problem.rows.take(index, axis=0) - fitted.means[k]) @ whitening[k].T,
+            memberships[k, index],
+        )
         # The regularised covariance is too wide across a thin cluster, which would look flat.
         own = ((z.T * weights) @ z + np.eye(problem.d)) / (count + 1.0)
         if count > 20 * problem.d and np.linalg.eigvalsh(own)[0] < 0.8:

@@ -59,7 +59,9 @@ class _Runtime:
     def argument(self, kind: types.Type, value: Any) -> Any:
         if isinstance(kind, types.Array):
             array = self.context.make_array(kind)(self.context, self.builder, value)
-            return Array(self.out, array.data, tuple(cgutils.unpack_tuple(self.builder, array.shape)))
+            return Array(
+                self.out, array.data, tuple(cgutils.unpack_tuple(self.builder, array.shape))
+            )
         return kind.kernel if isinstance(kind, KernelType) else Number(self.out, value)
 
     def result(self, kind: types.Type, value: Any) -> Any:
@@ -72,10 +74,14 @@ class _Runtime:
         if value.memory is None or len(value.lengths) != kind.ndim:
             raise TypeError(f"A loop must return whole arrays of its own; expected {kind}.")
         context.nrt.incref(builder, _MEMORY, value.memory)
-        strides = [self.out.lifted(math.prod(value.shape[j + 1 :], start=8)) for j in range(kind.ndim)]
+        strides = [
+            self.out.lifted(math.prod(value.shape[j + 1 :], start=8)) for j in range(kind.ndim)
+        ]
         array = context.make_array(kind)(context, builder)
         strides = [stride.value for stride in strides]
-        return populate_array(array, value.data, value.lengths, strides, 8, value.memory)._getvalue()
+        return populate_array(
+            array, value.data, value.lengths, strides, 8, value.memory
+        )._getvalue()
 
 
 def entry_point(function: Callable, name: str, returns: types.Type) -> Callable:

@@ -38,8 +38,14 @@ class Emitter:
         """Emit a loop's body, with the promise that no pass uses what another one stores."""
         module = self.builder.module
         self.accesses, loop = _Hint(module), _Hint(module)
-        promise = _Hint(module, ir.MetaDataString(module, "llvm.loop.parallel_accesses"), self.accesses)
-        loop.operands = loop, promise, _Hint(module, ir.MetaDataString(module, "llvm.loop.unroll.runtime.disable"))
+        promise = _Hint(
+            module, ir.MetaDataString(module, "llvm.loop.parallel_accesses"), self.accesses
+        )
+        loop.operands = (
+            loop,
+            promise,
+            _Hint(module, ir.MetaDataString(module, "llvm.loop.unroll.runtime.disable")),
+        )
         yield
         self.builder.block.terminator.set_metadata("llvm.loop", loop)
         self.accesses = None
