@@ -249,8 +249,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
             Without it, the estimator's own is used.
         """
         if parts := self._partitioned(X):
-            rng = self._generator(random_state)
-            return parts.answers(copy(self).impute, parts.empty, draw=draw, random_state=rng)
+            seeds = self._generator(random_state)
+            return parts.answers(copy(self).impute, parts.empty, draw=draw, random_state=seeds)
         source = self._source(X)
         table = self._new_rows(source, holes=True)
         rows = np.array(table.X, dtype=float)

@@ -17,12 +17,15 @@ _ROWS_A_LEVEL = 500
 Strata = tuple[Callable[[Observations], np.ndarray], np.ndarray]
 
 
-def by_level(counts: Sequence[int]) -> list[Strata]:
-    """Return strata that keep rare categories, given each column's number of them."""
+def by_level(counts: Sequence[int], most: float = np.inf) -> list[Strata]:
+    """Return strata that keep rare categories, given each column's number of them.
+
+    They add at `most` about so many rows.
+    """
     return [
         (
             lambda rows, j=j, count=count: np.nan_to_num(rows.values[:, j], nan=count),  # type: ignore[misc]
-            np.r_[np.full(count, _ROWS_A_LEVEL), 0],
+            np.r_[np.full(count, min(_ROWS_A_LEVEL, most / sum(counts))), 0],
         )
         for j, count in enumerate(counts)
         if count

@@ -37,10 +37,10 @@ def summarise(table: Table, outcome: Outcome, rng: np.random.Generator) -> Summa
         if outcome.grid:
             values, counts = distinct_values(outcome.grid.nearest(values), counts)
         return Summary(Observations(values[:, None], counts), outcome, False, 0.0)
-    if table.whole or len(table.X) > sampling.MOST_ROWS:
+    if not table.n_in_all and (table.whole or len(table.X) > sampling.MOST_ROWS):
         observed, n_in_all = sampling.sample(table.pieces, rng)
     else:
-        observed, n_in_all = table.take().informative(), 0.0
+        observed, n_in_all = table.take().informative(), table.n_in_all
     return Summary(observed.merged(), outcome, table.y is not None, n_in_all)
 
 

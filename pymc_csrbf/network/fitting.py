@@ -139,7 +139,7 @@ class NodeFitter:
         labelled = partial(_labelled, given, column, self._count(column))
         (inputs, classes, _), counts = labelled(rows), [*map(self._count, given)]
         model, size = fit_classifier(
-            inputs, counts, classes, rows.weights, whole=whole and (whole, labelled)
+            inputs, counts, classes, rows.weights, whole=(whole, labelled) if whole else None
         )
         return Node(column, (), given, {(): model}, size)
 

@@ -74,7 +74,7 @@ def _filled(
 
 
 def _is_near(drawn: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
-    """Tell which draws to keep: the next fit would take a far one, from a cover, for an outlier."""
+    """Tell which draws to keep: a fit would take a far one, from a cover, for an outlier."""
     least, greatest = np.transpose([column.observed for column in columns])
     margin = (greatest - least) / 2
     return (drawn >= least - margin) & (drawn <= greatest + margin)

@@ -37,7 +37,7 @@ class Pool:
 
     @cached_property
     def _merged(self) -> tuple[Copies, np.ndarray]:
-        """The distinct components, since members share a cover; and each member's heights (M, S)."""
+        """The distinct components, since members share a cover; and their heights (M, S)."""
         centers = np.vstack([one.centers.repeat(len(one.widths), 0) for one in self._mixtures])
         d, sizes = centers.shape[1], [one.heights.size for one in self._mixtures]
         whitening = np.vstack(

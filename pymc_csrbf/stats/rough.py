@@ -43,8 +43,8 @@ class RoughCdf:
         noise, self._start, self._total, center, spread = np.zeros((5, len(rows)))
         for scale, (heights, mid, epsilon, depth) in parts:
             leaf = scale.inner
-            arrays = heights, mid, epsilon, np.sqrt(depth)
-            self._parts.append((scale, arrays := [*map(np.ascontiguousarray, arrays)]))
+            arrays = [*map(np.ascontiguousarray, (heights, mid, epsilon, np.sqrt(depth)))]
+            self._parts.append((scale, arrays))
             start, end = (
                 rough_primitives(leaf.kernel, np.full(len(rows), z), rows, *arrays)[0]
                 for z in (leaf.lower, leaf.upper)

@@ -25,7 +25,7 @@ class WeightedSlices(NamedTuple):
     def moments(
         self, kernel: Kernel, order: int, origin: np.ndarray, ends: Any, warp: Warp
     ) -> np.ndarray:
-        """Return ``E[(warp.inverse(z) - origin)**order]`` for z between `ends`; NaN without mass."""
+        """Return ``E[(warp.inverse(z) - origin)**order]`` for z within `ends`, or else NaN."""
         if warp.is_identity and np.ndim(ends) == 1:
             return moments(kernel, order, origin, *self, *ends)
         lower, upper = np.broadcast_to(np.reshape(ends, (2, -1)), (2, len(origin)))

@@ -145,8 +145,8 @@ def _category_doubts(column: Column, values: Any) -> Iterator[str]:
             yield (
                 f"is read as categorical, with {count} categories, because it holds text such as "
                 f"{shorten(np.asarray(values)[row])} in {describe_rows([row])}; but its cells look "
-                "like numbers. Convert them, with pandas.to_numeric or the decimal= and na_values= of "
-                f"read_csv. {silence}"
+                "like numbers. Convert them, with pandas.to_numeric or the decimal= and "
+                f"na_values= of read_csv. {silence}"
             )
     if count > max(_MANY_CATEGORIES, len(values) / 2):
         yield (

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -100,11 +101,7 @@ class Partitioned:
 
         parts = self.each(answer)
         if isinstance(empty, np.ndarray):
-            import dask.array as da
-
-            shapes = [(n, *empty.shape[1:]) for n in lengths or [np.nan] * len(parts)]
-            arrays = map(partial(da.from_delayed, meta=empty), parts, shapes)
-            return da.concatenate([*arrays], allow_unknown_chunksizes=True)
+            return _array_of(parts, lengths or [np.nan] * len(parts), empty)
         import dask.dataframe as dd
 
         if not isinstance(self.X._meta, np.ndarray):
@@ -125,7 +122,7 @@ class Partitioned:
 
 @dataclass(frozen=True)
 class _Passes:
-    """What `Pieces` runs. `kept` has, for each partition, rows to add to those that `step` leaves."""
+    """What `Pieces` runs. `kept` has each partition's rows to add to those that `step` leaves."""
 
     table: Partitioned
     read: Callable[..., Table]
@@ -140,7 +137,7 @@ class _Passes:
                 visit(step(rows, key) if step else rows, key)
                 for rows, key in _pieces_of(read, k, X, by_row)
             ]
-            return merge(results + [visit(rows, (k, -1, j)) for j, rows in enumerate(kept)])
+            return merge(results + [visit(rows, (k, len(X) + j)) for j, rows in enumerate(kept)])
 
         return self.table.reduce(on_partition, merge, *self.kept)
 
@@ -185,6 +182,17 @@ def _on_partition(function: list, k: int, part: tuple, *others: Any) -> Any:
         return function[0](k, X, by_row, *others)
 
 
+def _array_of(parts: list, lengths: Sequence[float], empty: np.ndarray) -> Any:
+    """Return the array whose chunks are `parts`; Dask's `concatenate` would drop empty ones."""
+    from dask.array import Array
+    from dask.highlevelgraph import HighLevelGraph
+
+    name, rest = f"answers-{parts[0].key}", empty.shape[1:]
+    layer: dict = {(name, k, *[0] * len(rest)): part.key for k, part in enumerate(parts)}
+    chunks = tuple(lengths), *((length,) for length in rest)
+    return Array(HighLevelGraph.from_collections(name, layer, parts), name, chunks, meta=empty)
+
+
 def _merged(merge: Callable, *parts: Any) -> Any:
     return merge(list(parts))
 
@@ -226,7 +234,7 @@ def _cut_like(X: Any, values: Any, name: str) -> list:
     if wanted[-1] != starts[-1]:
         raise ValueError(f"X has {wanted[-1]} rows, but {name} has {starts[-1]}.")
     result = []
-    for low, high in zip(wanted, wanted[1:], strict=False):
+    for low, high in pairwise(wanted):
         first = min(np.searchsorted(starts, low, side="right") - 1, len(parts) - 1)
         own = parts[first : max(np.searchsorted(starts, high), first + 1)]
         cut = delayed(_rows_between) if is_partitioned(values) else _rows_between

@@ -13,7 +13,7 @@ import numpy as np
 from pymc_csrbf.tables.observations import Observations
 
 T = TypeVar("T")
-#: A piece's place. Keys are distinct, and sort in the order of the rows.
+#: What tells one piece from the others, in every pass.
 Key = tuple[int, ...]
 
 
@@ -114,7 +114,8 @@ class Pieces:
                 futures.append(pool.submit(copy_context().run, task, Pieces(ask)))
                 futures[-1].add_done_callback(ended)
 
-            turns, waiting = [partial(start, task) for task in tasks], []
+            turns: list[Callable] = [partial(start, task) for task in tasks]
+            waiting: list[tuple] = []
             try:
                 while turns:
                     for turn in turns:
@@ -136,7 +137,7 @@ class Pieces:
         return [future.result() for future in futures]
 
     def _served(self, waiting: list[tuple]) -> list[Callable]:
-        """Make one pass for the requests that have no answer yet; return what gives each its own."""
+        """Make one pass for the requests that have no answer yet; return what answers each."""
         waiting[:] = [request for request in waiting if not request[2].done()]
         if not waiting:
             return []

@@ -34,7 +34,7 @@ class _Survey(NamedTuple):
     n: int
 
     def thinned(self, categorical: Any) -> "_Survey":
-        """Keep the rows with the lowest lots, each column's extremes, and a row of each category."""
+        """Keep the rows with the lowest lots, each column's extremes, and each category."""
         if len(self.lots) <= SURVEY_ROWS:
             return self
         source, weights = Source.of(self.X, flat_is_column=True), self.by_row.get("sample_weight")

@@ -32,7 +32,9 @@ class Table:
     ends, entry : (n, 2) and (n,) ndarray, or None
         As in `Observations`.
     whole : Pieces or None
-        All the rows of a partitioned table, of which the others are then only a sample.
+        All the rows of a long or partitioned table, of which the others are then only a sample.
+    n_in_all : float
+        The weight of the `whole`, if this sample is the one for the search; otherwise 0.
     """
 
     X: np.ndarray
@@ -43,6 +45,7 @@ class Table:
     ends: np.ndarray | None = None
     entry: np.ndarray | None = None
     whole: Pieces | None = None
+    n_in_all: float = 0.0
 
     @classmethod
     def of(cls, observed: Observations, kinds: Sequence[Column]) -> "Table":

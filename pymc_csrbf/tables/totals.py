@@ -10,7 +10,7 @@ from pymc_csrbf.tables.reading import checked_weights, require_weight
 
 
 def weighted_total(scores: Any, sample_weight: Any) -> tuple[float, float]:
-    """Return the weighted sum of `scores` (n,), and that of the weights. A weight of 0 hides -inf."""
+    """Return the sum of `scores` (n,) by their positive weights, and that of the weights."""
     if parts := Partitioned.of(scores, sample_weight=sample_weight):
         total, n = parts.reduce(lambda k, own, by_row: _total(own, **by_row), added)
     else:

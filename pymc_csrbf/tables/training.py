@@ -126,7 +126,7 @@ def further_rows(
     holes: bool = False,
     **intervals: Any,
 ) -> Table:
-    """Check and encode more rows of a fit whose columns have been described, such as a partition."""
+    """Check and encode more rows of a fit whose columns are known, such as a partition."""
     weights = None if sample_weight is None else checked_weights(sample_weight, len(source))
     said = Intervals.read(len(source), kinds[-1].label, **intervals)
     table = said.added_to(encoded_table(source, target, kinds, holes, weights, Faults()))

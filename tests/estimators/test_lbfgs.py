@@ -21,7 +21,7 @@ def started(kind, cover, shape="full"):
     objective, spread = Objective(problem), np.eye(problem.d)
     start = moments(problem, clustered(problem, 2, np.random.default_rng(0)), spread)
     function = objective.function(shape, Prior.build(problem, start, spread))
-    return rows, objective, function, objective.theta(start, shape)
+    return rows, objective, function, objective.thetas([start], shape)[0]
 
 
 @pytest.mark.parametrize("cover", [True, False])

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from pymc_csrbf import ConditionalWendlandDensity, WendlandDensity
-from pymc_csrbf.fitting import summary
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(0, 3, size=(400, 1))
@@ -136,7 +135,7 @@ def test_a_sampled_table_is_finished_on_every_row(monkeypatch, conditional, cove
     rows = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 20_000)
     arguments = (rows[:, :1], rows[:, 1]) if conditional else (rows,)
     whole = fit(*arguments, n_components=1, cover=cover)
-    monkeypatch.setattr(summary, "MOST_ROWS", 500)
+    monkeypatch.setattr("pymc_csrbf.fitting.sampling.MOST_ROWS", 500)
     monkeypatch.setattr("pymc_csrbf.tables.table.CHUNK_VALUES", 9000)
     # The sample's ladder weighs 1 / 500.
     assert (

@@ -1,8 +1,7 @@
+import dask
 import numpy as np
 import pandas as pd
 import pytest
-
-dask = pytest.importorskip("dask")
 
 
 @pytest.fixture

@@ -80,7 +80,7 @@ def test_totals_are_numbers(claims, fits):
             fits[0].score(x[["age", "power"]], sample_weight=x["cost"]),
             fits[1].bic(x[INPUTS], x["count"]),
             crps_scorer(fits[1], x[INPUTS], x["count"], sample_weight=frame["cost"]),
-            fits[2].score(x, sample_weight=x["cost"] * (x["kind"] == "truck")),
+            fits[2].score(x, sample_weight=x["cost"].where(x["count"] > 3, 0)),
         ]
         for x in (frame, dd.from_pandas(frame, 3))
     ]
@@ -104,7 +104,10 @@ def test_equal_partitions_draw_differently_but_the_same_each_time(fits, seed):
 def test_a_later_fit_does_not_change_a_lazy_answer():
     rows = np.random.default_rng(0).normal(size=(300, 1))
     estimator = WendlandDensity().fit(rows)
-    lazy, expected = estimator.score_samples(da.from_array(rows, 100)), estimator.score_samples(rows)
+    lazy, expected = (
+        estimator.score_samples(da.from_array(rows, 100)),
+        estimator.score_samples(rows),
+    )
     estimator.fit(rows + 5)
     assert_allclose(lazy, expected)
 

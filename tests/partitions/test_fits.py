@@ -89,11 +89,13 @@ def test_a_conditional_agrees_with_the_fit_in_memory(claims, case):
         fits.append(estimator)
     X, is_rare = new[INPUTS].assign(same=1.0), new["kind"] == "truck"
     local, spread = (fit.score_samples(X, new[target], **scored) for fit in fits)
-    is_usual = ~is_rare & np.isfinite(local + spread)
-    assert is_usual.mean() > 0.89
-    assert spread[is_usual].mean() == pytest.approx(local[is_usual].mean(), abs=0.02)
+    is_reached = np.isfinite(local + spread)
+    assert is_reached.mean() > 0.98
+    X, is_rare, gains = X[is_reached], is_rare[is_reached], (spread - local)[is_reached]
+    assert abs(gains[~is_rare].mean()) < 0.02
     local, spread = (fit.predict(X) for fit in fits)
-    assert spread[~is_rare].mean() == pytest.approx(local[~is_rare].mean(), rel=0.02)
+    # The encoding rests on 1,500 rows here, whose mean has a standard error of 2.5%.
+    assert spread[~is_rare].mean() == pytest.approx(local[~is_rare].mean(), rel=0.05)
     # Only the last partition has this kind.
     assert spread[is_rare].mean() == pytest.approx(local[is_rare].mean(), rel=0.2)
 
@@ -140,7 +142,9 @@ def test_a_network_agrees_with_the_fit_in_memory(claims, missing, tmp_path):
     assert_allclose(spread.densities_["kind"][()], local.densities_["kind"][()], atol=0.002)
     assert_allclose(spread.score_nodes(new).mean(), local.score_nodes(new).mean(), atol=0.03)
     csrbf.save(spread, tmp_path / "network.json")
-    assert_array_equal(csrbf.load(tmp_path / "network.json").score_samples(new), spread.score_samples(new))
+    assert_array_equal(
+        csrbf.load(tmp_path / "network.json").score_samples(new), spread.score_samples(new)
+    )
 
 
 def test_a_network_learns_its_graph_and_its_nodes_share_their_passes(claims):
@@ -157,9 +161,9 @@ def test_categories_that_differ_by_partition_are_joined(claims, tmp_path):
         part.astype({"kind": "category"}).to_parquet(tmp_path / f"{k}.parquet")
     parts = dd.read_parquet(tmp_path)
     fit = ConditionalWendlandDensity(**POSITIVE).fit(parts[["kind", "day"]], parts["cost"])
-    kind, day, cost = fit.density_.columns
+    kind, day, _ = fit.density_.columns
     assert set(kind.categories) == set(frame["kind"]) and not day.whole_days
-    assert cost.observed == (frame["cost"].min(), frame["cost"].max())
+    assert np.ptp(day.observed) == pytest.approx((N - 1) / 24)
 
 
 @pytest.mark.parametrize(

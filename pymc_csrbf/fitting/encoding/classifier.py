@@ -79,7 +79,7 @@ def fit_classifier(
         return Softmax(len(counts), [0.0]), 0.0
     blank, groups, optional = _features(rows, counts, weights, n_classes, curved)
     sample = _Likelihood(
-        blank, rows, likelihood, None if eligible is None else eligible[kept], weights
+        blank, weights, rows, likelihood, None if eligible is None else eligible[kept]
     )
     solution, dof, posterior = _fit_with_evidence(sample, groups, optional)
     if whole is not None:
@@ -147,10 +147,10 @@ class _Likelihood:
     def __init__(
         self,
         blank: Softmax,
+        weights: np.ndarray,
         rows: np.ndarray,
         likelihood: np.ndarray,
         eligible: np.ndarray | None,
-        weights: np.ndarray,
     ) -> None:
         self.design = np.vstack([np.ones(len(rows)), blank.features(rows).T])
         with np.errstate(divide="ignore"):
@@ -232,7 +232,7 @@ class _Posterior(NamedTuple):
 def _fit_with_evidence(
     likelihood: _Likelihood, groups: np.ndarray, optional: int
 ) -> tuple[np.ndarray, float, _Posterior]:
-    """Return the free classes' coefficients (free, F), their effective number, and the posterior."""
+    """Return the free classes' coefficients (free, F), their effective number and posterior."""
     logs, size = likelihood.logs, len(groups)
     # Two classes need one logit. More have one each, so that none is favoured by the prior.
     free = 1 if len(logs) == 2 else len(logs)
@@ -268,12 +268,8 @@ def _on_all_rows(
     def gradient(coefficients: np.ndarray, rows: Observations) -> tuple:
         length = max(_MOST_VALUES // 50 // (len(active) + len(coefficients)), 1)
         parts = (rows[start : start + length] for start in range(0, len(rows), length))
-        return added(
-            [
-                _Likelihood(blank, *labelled(x), x.weights).only(active).gradient(coefficients)
-                for x in parts
-            ]
-        )
+        likelihoods = (_Likelihood(blank, x.weights, *labelled(x)) for x in parts)
+        return added([one.only(active).gradient(coefficients) for one in likelihoods])
 
     size = pieces.total(lambda rows: rows.weights.sum()) / fit.likelihood.weights.sum()
     # A step this short, in standard errors, is not worth a pass.

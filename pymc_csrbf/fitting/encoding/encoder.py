@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from pymc_csrbf.fitting import sampling
 from pymc_csrbf.fitting.encoding.atoms import AtomModel, Classes
 from pymc_csrbf.fitting.encoding.completion import Completer
 from pymc_csrbf.fitting.encoding.effects import DIGITS, RARE, fit_effects
@@ -98,8 +99,13 @@ class Encoder:
             )
             fitted = fitted.with_inputs(features)
         if self._whole:
-            return replace(
-                self._table(fitted), whole=self._numeric(self._whole, fitted, inputs, has_cover)
+            return self._sampled(self._numeric(self._whole, fitted, inputs, has_cover), fitted)
+        if has_cover and any(inputs.counts) and len(fitted) > sampling.MOST_ROWS:
+            wide = fitted.with_inputs(
+                np.column_stack([X[:, np.flatnonzero(inputs.counts)], fitted.X])
+            )
+            return self._sampled(
+                Table.of(wide, [*map(Column, range(wide.values.shape[1]))]).pieces, fitted
             )
         if has_cover or (self.inputs.is_plain and self._atoms is None):
             return self._table(fitted)
@@ -115,19 +121,38 @@ class Encoder:
     def _numeric(
         self, whole: Pieces, fitted: Observations, rough: Inputs, has_cover: bool
     ) -> Pieces:
-        """Encode all the rows as the sample `fitted` was. Its holes were drawn with `rough` inputs."""
-        inputs, fit, reach = self.inputs, self._rough_fit, _constant_reach(fitted)
+        """Return all the rows as their categories' codes and then their features, as in `fitted`.
+
+        Holes are drawn as the sample's were, with the `rough` inputs.
+        """
+        inputs, fit, coded = self.inputs, self._rough_fit, np.flatnonzero(self.inputs.counts)
         if self._atoms is not None:
             classes, typical = self._atoms.classes, np.median(fitted.y)
-            whole = whole.mapped(
-                classes.outside if has_cover else partial(_with_tokens, classes, typical)
-            )
+            step = classes.outside if has_cover else partial(_with_tokens, classes, typical)
+            whole = whole.mapped(step)
         if self._completer is not None:
-            scores = fit and (lambda rows: fit.scores(rows.with_inputs(rough.features(rows.X))))
+            scores = None if fit is None else partial(_scores, fit, rough)
             whole = completed(whole, self._completer, rough, scores, self._rng)
         return whole.mapped(
-            lambda rows: _on_both_sides(rows.with_inputs(inputs.features(rows.X)), reach)
+            lambda rows: rows.with_inputs(np.hstack([rows.X[:, coded], inputs.features(rows.X)]))
         )
+
+    def _sampled(self, pieces: Pieces, fitted: Observations) -> Table:
+        """Return the numeric table of rows that `_numeric` gives, with a sample for the search.
+
+        The search must see enough of each category, or it would have no component for a rare one.
+        """
+        counts, reach = [*filter(None, self.inputs.counts)], _constant_reach(fitted)
+
+        def numeric(rows: Observations) -> Observations:
+            return _on_both_sides(rows.with_inputs(rows.X[:, len(counts) :]), reach)
+
+        if not counts:
+            return replace(self._table(fitted), whole=pieces.mapped(numeric))
+        strata = sampling.by_level(counts, most=sampling.MOST_ROWS / 2)
+        rows, n_in_all = sampling.sample(pieces, self._rng, strata)
+        whole = pieces.mapped(numeric) if n_in_all else None
+        return replace(self._table(numeric(rows)), whole=whole, n_in_all=n_in_all)
 
     def _completed(self, rows: Observations) -> tuple[np.ndarray, np.ndarray]:
         if self._completer is None or not np.isnan(rows.X).any():
@@ -136,7 +161,7 @@ class Encoder:
 
         def scores(X: np.ndarray, owner: np.ndarray) -> np.ndarray:
             assert fit is not None
-            return fit.scores(rows[owner].with_inputs(self.inputs.features(X)))
+            return _scores(fit, self.inputs, rows[owner].with_inputs(X))
 
         return self._completer.draw(rows, self.inputs, scores if fit else None, self._rng)
 
@@ -186,12 +211,16 @@ class Encoder:
             return whole
 
         density = assemble(members, self._outcome, self.inputs)
-        return self._atoms.fit(density, final, complete, whole and all_rows)
+        return self._atoms.fit(density, final, complete, all_rows if whole else None)
 
 
 def _with_target(rows: Observations) -> Observations:
     kept = (rows.weights > 0) & ~np.isnan(rows.y)
     return rows if kept.all() else rows[kept]
+
+
+def _scores(fit: FittedConditional, inputs: Inputs, rows: Observations) -> np.ndarray:
+    return fit.scores(rows.with_inputs(inputs.features(rows.X)))
 
 
 def _with_tokens(classes: Classes, typical: float, rows: Observations) -> Observations:
@@ -202,7 +231,7 @@ def _with_tokens(classes: Classes, typical: float, rows: Observations) -> Observ
 
 
 def _constant_reach(rows: Observations) -> np.ndarray:
-    """Return how far to move each input that is constant, as one that varies only among atoms is."""
+    """Return how far to move each input that is constant, as one that varies only at atoms is."""
     return (np.ptp(rows.X, axis=0) == 0) * (np.abs(rows.X[0]) + 1.0)
 
 

@@ -40,8 +40,11 @@ def completed(
     """Return the pieces with their holes drawn, in proportion to a completed row's `scores`."""
 
     def draw(rows: Observations, rng: np.random.Generator) -> Observations:
-        own = scores and (lambda X, owner: scores(rows[owner].with_inputs(X)))
-        X, owner = completer.draw(rows, inputs, own, rng)
+        def own(X: np.ndarray, owner: np.ndarray) -> np.ndarray:
+            assert scores is not None
+            return scores(rows[owner].with_inputs(X))
+
+        X, owner = completer.draw(rows, inputs, own if scores else None, rng)
         return rows[owner].with_inputs(X).reweighted(1 / np.bincount(owner)[owner])
 
     return whole.filled(draw, int(rng.integers(2**63)))

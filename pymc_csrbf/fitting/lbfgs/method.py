@@ -139,11 +139,13 @@ class Lbfgs(FittingMethod):
         problem, objective, shape = self.problem, self._objective, candidate.covariance_type
         theta, prior, _, to_beat = candidate.state
         if problem.n_in_all:
-            theta = self.on_all_rows(theta, pieces, shape, prior)
-        else:
-            run = objective.ascent(theta, shape, objective.function(shape, prior))
-            steps = _REFINING_STEPS if problem.conditional else _MOST_STEPS
-            theta = run.run(steps, _FINAL_TOLERANCE * problem.n).point.theta
+            # It keeps its score: on the sample, a fit of all the rows would look the worse for it.
+            return replace(
+                candidate, mixture=objective.mixture(self.on_all_rows(theta, pieces, shape, prior))
+            )
+        run = objective.ascent(theta, shape, objective.function(shape, prior))
+        steps = _REFINING_STEPS if problem.conditional else _MOST_STEPS
+        theta = run.run(steps, _FINAL_TOLERANCE * problem.n).point.theta
         return self._candidate(objective, theta, shape, prior, to_beat)
 
     def on_all_rows(

@@ -125,7 +125,7 @@ def clustered(
 
 
 def left_over(problem: Problem, memberships: np.ndarray) -> list[tuple[None, np.ndarray]]:
-    """Return, as `splits` does, a new component for the rows that the cover holds, if it has any."""
+    """Return, as `splits` does, a component for the rows that the cover holds, if it has any."""
     rest = np.maximum(problem.weights - memberships.sum(axis=0), 0.0)
     return [(None, rest[None])] if rest.sum() > _LEAST_LEFT_OVER else []
 

@@ -40,7 +40,7 @@ class _Runtime:
     def allocate(self, shape: Any, zeroed: bool) -> Array:
         builder, nrt = self.builder, self.context.nrt
         shape = self.out.lifted(shape if isinstance(shape, tuple) else (shape,))
-        size = math.prod(shape, start=8).value  # type: ignore[attr-defined]
+        size = math.prod(shape, start=self.out.lifted(8)).value
         self.allocated.append(memory := nrt.meminfo_alloc_aligned(builder, size, _ALIGNMENT))
         data = nrt.meminfo_data(builder, memory)
         if zeroed:
