@@ -102,7 +102,8 @@ def test_packages_are_used_through_their_init():
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    listed = project["dependencies"] + extras["samplers"] + extras["arrow"] + extras["bambi"]
+    listed = [*project["dependencies"], *extras["samplers"], *extras["arrow"]]
+    listed += extras["bambi"] + extras["dask"]
     declared = {re.match(r"[\w-]+", requirement)[0] for requirement in listed}
     imported = {found.target.split(".")[0] for found in IMPORTS} - {TOP, *sys.stdlib_module_names}
     assert {DISTRIBUTION_OF.get(name, name) for name in imported} - declared == set()

@@ -1,6 +1,6 @@
 """Time fits of long tables: in memory, on two threads, and from Parquet files on Dask's workers.
 
-Times are seconds on the clock, after a warm-up. The rows are three Gaussian clusters in two columns.
+Times are seconds on the clock, after a warm-up. The rows are three clusters in two columns.
 """
 
 import tempfile
@@ -98,9 +98,8 @@ def on_workers(out, n_in_memory, n_parts, part_rows, folder, processes):
         record("Parquet, two workers", n_parts * part_rows, seconds, f"{peak:.2f} GB a worker")
         start = time.perf_counter()
         fit.score(table)
-        out.line(
-            f"\nScoring takes {1e9 * (time.perf_counter() - start) / n_parts / part_rows:.0f} ns a row."
-        )
+        each = 1e9 * (time.perf_counter() - start) / (n_parts * part_rows)
+        out.line(f"\nScoring on the workers takes {each:.0f} ns a row.")
 
 
 def main():

@@ -29,14 +29,11 @@ from threadpoolctl import threadpool_limits
 import pymc_csrbf as csrbf
 
 FIRST_FIT = """
-import time, numpy as np, pymc_csrbf as csrbf
+import numpy as np, pymc_csrbf as csrbf
 X = np.random.default_rng(0).gamma(2, size=(500, 4))
-csrbf.WendlandDensity
-start = time.process_time()
 fit = csrbf.{}
 rows = fit.density_.at(X[:, 1:]) if hasattr(fit.density_, 'at') else fit.density_
 rows.cdf(1.0), rows.ppf(0.5)
-print(time.process_time() - start)
 """
 
 
@@ -89,55 +86,53 @@ def scoring_times(out, n):
 def prediction_times(out, n):
     out.table(
         "Prediction from 1,000 training rows and 3 inputs, µs a row",
-        *("Estimator", "`predict`", "One quantile", "`sample`", "`crps`", "Peak memory, MB"),
+        *(
+            "Estimator",
+            "`score_samples`",
+            "`predict`",
+            "One quantile",
+            "`sample`",
+            "`crps`",
+            "Peak memory, MB",
+        ),
     )
     rows = gamma_regression(np.random.default_rng(0), 1000 + n)
     kinds = {"Default": ({}, n), "K = 4": ({"n_components": 4}, n), "Ensemble": (BEST, n // 10)}
     for name, (settings, size) in kinds.items():
         fit = Wendland(Setup("", None, POSITIVE, True), rows[:1000], 0, **settings).estimator
         X, y = rows[-size:, :-1], rows[-size:, -1]
-        calls = [(fit.predict, X), (fit.predict_quantiles, X, [0.9]), (fit.sample, X)]
+        calls = [
+            (fit.score_samples, X, y),
+            (fit.predict, X),
+            (fit.predict_quantiles, X, [0.9]),
+            (fit.sample, X),
+        ]
         tracemalloc.start()
         for call in calls:
             seconds(*call)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        calls.append((fit.crps, X[: size // 50], y[: size // 50]))
-        times = [min(seconds(*call)[0] for _ in range(2)) / len(call[1]) for call in calls]
+        calls.append((fit.crps, X[: size // 10], y[: size // 10]))
+        times = [min(seconds(*call)[0] for _ in range(3)) / len(call[1]) for call in calls]
         out.row(name, *(f"{1e6 * one:.3g}" for one in times), f"{peak / 1e6:.0f}")
 
 
-def large_tables(out, sizes, folder):
-    out.table("Large tables", "Data", "Rows", "Seconds", "ns a row", "Extra memory / data", "K")
-    kinds = ("1 column", beta_mixture, UNIT), ("2 columns", gaussian_clusters(3, 2), None)
-    for name, draw, bounds in kinds:
-        X = draw(np.random.default_rng(0), max(sizes))
-        np.save(folder / f"{name}.npy", X)
-        mapped = np.load(folder / f"{name}.npy", mmap_mode="r")
-        for label, rows in [*((name, X[:n]) for n in sizes), (f"{name}, memory-mapped", mapped)]:
-            estimator = csrbf.WendlandDensity(bounds=bounds, random_state=0)
-            tracemalloc.start()
-            elapsed = seconds(estimator.fit, rows)[0]
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            out.row(
-                *(label, f"{len(rows):,}", f"{elapsed:.3g}", f"{1e9 * elapsed / len(rows):.0f}"),
-                *(f"{peak / rows.nbytes:.2f}", estimator.n_components_),
-            )
-
-
 def first_fits(out, folder):
-    out.table("First fit, CDF and quantile, with an empty compiler cache", "Call", "Seconds")
+    title = "A whole process that imports the package and finds a fit, a CDF and a quantile"
+    out.table(title, "Call", "With nothing compiled, s", "Later, s", "Ratio")
     calls = (
         "WendlandDensity(bounds=(0, None)).fit(X[:, :1])",
         "ConditionalWendlandDensity(bounds=(0, None)).fit(X[:, 1:], X[:, 0])",
-        "WendlandDensity(bounds=(0, None), method='sgd').fit(X[:, :1])",
     )
     for index, call in enumerate(calls):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / f"cache{index}")}
-        command = [sys.executable, "-c", FIRST_FIT.format(call)]
-        printed = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
-        out.row(f"`{call}`", f"{float(printed):.1f}")
+        times = np.empty((3, 2))
+        for repeat, run in np.ndindex(times.shape):
+            environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / f"cache{index}{repeat}")}
+            command, start = [sys.executable, "-c", FIRST_FIT.format(call)], time.perf_counter()
+            subprocess.run(command, env=environment, capture_output=True, check=True)
+            times[repeat, run] = time.perf_counter() - start
+        first, later = np.median(times, axis=0)
+        out.row(f"`{call}`", f"{first:.1f}", f"{later:.1f}", f"{first / later:.1f}")
 
 
 def main():
@@ -156,10 +151,9 @@ def main():
             drawn(f"3 Gaussians, {d} columns", gaussian_clusters(3, d), 5000) for d in (2, 10, 20)
         ]
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
-        fit_times(out, setups, 1 if options.quick else 3)
+        fit_times(out, setups, 1 if options.quick else 7)
         scoring_times(out, n)
         prediction_times(out, n)
-        large_tables(out, [n] if options.quick else [10**5, 10**6, 10**7], Path(folder))
         if not options.quick:
             first_fits(out, Path(folder))
 

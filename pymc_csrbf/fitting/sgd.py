@@ -12,6 +12,8 @@ from pymc_csrbf.kernel import ONE_COPY, Copies, log_sums
 
 #: A row at the very edge of the support has an unbounded gradient, so steps are cut to this.
 _LONGEST_STEP = 2.0
+#: That gradient is cut too, or a late step could widen a component more than the rest undo.
+_STEEPEST = 20.0
 _GRID = 2.0**-14
 #: The paper's loss is infinite while a row is uncovered. When fewer than this share of a batch
 #: are covered, as at the start in many dimensions, every log ε falls by `_WIDENING` instead.
@@ -91,7 +93,7 @@ class Sgd(FittingMethod):
         for rate in least + (settings["learning_rate"] - least) * cosine:
             picks = np.searchsorted(cumulative, cumulative[-1] * rng.random(settings["batch_size"]))
             _, gradient, covered = batch_loss(problem, problem.rows[picks], centers, theta)
-            step = -rate * (gradient + 2.0 * strength * theta)
+            step = -rate * (gradient.clip(max=_STEEPEST) + 2.0 * strength * theta)
             if covered < _LEAST_COVERED:
                 step[1] = -_WIDENING
             theta += step.clip(-np.minimum(4.0 * longest, _LONGEST_STEP), longest)

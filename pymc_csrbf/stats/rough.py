@@ -16,8 +16,10 @@ from pymc_csrbf.stats.weighted import WeightedSlices
 #: A quantile's log-odds are solved to this precision.
 TOLERANCE = 1e-9
 _MOST_STEPS = 30
-#: A sketch halves a panel if its cubic errs by this share of the distribution's spread, in area.
-_SKETCH_ERROR = 6e-4
+#: A sketch halves a panel whose cubic errs, in area, by this share of the least possible CRPS. The
+#: halves that it keeps err far less.
+_SKETCH_ERROR = 4e-3
+#: In spreads from the centre.
 _FIRST_KNOTS = np.sinh([-2.2, -1.2, -0.4, 0.4, 1.2, 2.2])
 
 
@@ -116,20 +118,21 @@ class RoughCdf:
         first = knots_at(np.arange(len(x)).repeat(x.shape[1]), x.ravel()).reshape(4, *x.shape)
         found, left, right = [first.reshape(4, -1)], first[..., :-1], first[..., 1:]
         left, right = left[:, right[1] > left[1]], right[:, right[1] > left[1]]
+        settled = np.zeros(len(x))
         while left.size:
             rows, length = left[0].astype(int), right[1] - left[1]
             center, spread = self.center[rows], self.spread[rows]
             # Far out the middle is geometric, since a cover reaches a million times as far.
             far = np.arcsinh((np.array([left[1], right[1]]) - center) / spread)
-            middle = knots_at(
-                rows, (center + spread * np.sinh(far.mean(axis=0))).clip(left[1], right[1])
-            )
-            cdf, density = cubic(left[1:], right[1:], middle[1])
-            shorter = np.minimum(middle[1] - left[1], right[1] - middle[1])
+            place = (center + spread * np.sinh(far.mean(axis=0))).clip(left[1], right[1])
+            found.append(middle := knots_at(rows, place))
+            cdf, density = cubic(left[1:], right[1:], place)
+            shorter = np.minimum(place - left[1], right[1] - place)
             error = np.abs(middle[2] - cdf) + 0.25 * shorter * np.abs(middle[3] - density)
-            is_poor = (error * length > _SKETCH_ERROR * spread) & (error > 10 * self.error[rows])
-            is_poor &= shorter > 0
-            found.append(middle)
+            least = _least_score(left, middle) + _least_score(middle, right)
+            allowed = _SKETCH_ERROR * (settled + np.bincount(rows, least, len(x)))[rows]
+            is_poor = (error * length > allowed) & (error > 10 * self.error[rows]) & (shorter > 0)
+            settled += np.bincount(rows, least * ~is_poor, len(x))
             left, middle, right = left[:, is_poor], middle[:, is_poor], right[:, is_poor]
             left, right = np.hstack([left, middle]), np.hstack([middle, right])
         return np.hstack(found)
@@ -142,6 +145,11 @@ class RoughCdf:
             with np.errstate(over="ignore"):
                 ends.append(scale.from_inner(np.array([(mid - half).min(1), (mid + half).max(1)])))
         return np.array([np.min(ends, axis=0)[0], np.max(ends, axis=0)[1]])
+
+
+def _least_score(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return the least that the panels between these knots add to the CRPS of any value."""
+    return (right[1] - left[1]) * np.minimum(left[2], 1.0 - right[2]) ** 2
 
 
 class Sketch(Node):

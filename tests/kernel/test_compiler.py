@@ -58,7 +58,7 @@ def changes_type(x):
 
 def allocates_in_a_loop(x):
     for _ in range(2):
-        x = np.empty(1)
+        np.empty(len(x))
 
 
 def has_a_list(x):
