@@ -6,6 +6,7 @@ Times are seconds on the clock, after a warm-up. The rows are three clusters in 
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask.dataframe as dd
@@ -46,6 +47,21 @@ def on_threads(out, n, repeats):
         one, two = np.median(times[1:], axis=0)
         same = np.array_equal(*(fit.score_samples(*arguments) for fit in pair))
         out.row(name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}", same)
+
+
+def two_cores(out, repeats):
+    """Say how much a second thread can give at best, which is less if the two share a core."""
+    rows = clusters(10**6)
+    density, ratios = csrbf.WendlandDensity(n_components=8).fit(rows[:2000]).density_, []
+    with ThreadPoolExecutor(2) as pool:
+        for _ in range(repeats):
+            times = []
+            for each in map, pool.map:
+                start = time.perf_counter()
+                list(each(density.logpdf, [rows] * 8))
+                times.append(time.perf_counter() - start)
+            ratios.append(times[0] / times[1])
+    out.line(f"\nTwo threads score separate tables {np.median(ratios):.2f} times as fast as one.")
 
 
 def write_part(folder, n, seed):
@@ -110,6 +126,7 @@ def main():
     with threadpool_limits(1), tempfile.TemporaryDirectory() as folder:
         if parts != ["workers"]:
             on_threads(out, *((2000, 1) if options.quick else (10**6, 5)))
+            two_cores(out, 1 if options.quick else 9)
         if parts != ["threads"]:
             sizes = (2000, 2, 1000) if options.quick else (10**7, 100, 2 * 10**6)
             on_workers(out, *sizes, Path(folder), processes=not options.quick)

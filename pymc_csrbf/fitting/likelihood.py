@@ -50,7 +50,10 @@ class _Block:
         domain: tuple[float, float] | None,
     ) -> None:
         self.index, self.loop, self.floor = index, row_loop.bound(kernel), NO_ROWS
-        values, exact = rows.values.take(index, axis=0), rows.is_exact[index[0]]
+        exact, is_run = rows[index[:1]].is_exact[0], index[-1] - index[0] == len(index) - 1
+        values = (
+            rows.values[index[0] : index[-1] + 1] if is_run else rows.values.take(index, axis=0)
+        )
         ends = [] if rows.ends is None or exact else [rows.ends[index].T]
         if domain is not None:
             lowest = [domain[0]] if rows.entry is None else rows.entry[index]
@@ -134,7 +137,7 @@ class Likelihood:
         ]
         for block in self._blocks:
             if cover is not None and len(cover.heights):
-                block.floor = np.exp(block.logs(cover))
+                block.floor = np.exp(logs := block.logs(cover), out=logs)
             elif domain:
                 block.floor = np.outer([0.0, _LEAST_MASS], np.ones(len(block.index)))
 

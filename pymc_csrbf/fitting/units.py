@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_csrbf.stats import Outcome, StandardisedWarp, Warp, warped
+from pymc_csrbf.stats import Outcome, StandardisedWarp, Warp
 from pymc_csrbf.tables import Grid, Observations
 
 #: For a column's mean and standard deviation, values are pulled in to this many times the
@@ -44,7 +44,12 @@ class Units:
 
     def standardised(self, observed: Observations) -> Observations:
         """Return rows in these units, with a grid's cells as intervals."""
-        outcome, rows = self.outcome, replace(observed, values=warped(observed.values, self.scales))
+        # In place, since fresh memory is most of the cost on Dask's workers.
+        outcome, values = self.outcome, np.empty(observed.values.shape)
+        for own, x, scale in zip(values.T, observed.values.T, self.scales, strict=True):
+            np.subtract(scale.warp.forward(x), scale.shift, out=own)
+            own /= scale.scale
+        rows = replace(observed, values=values)
         if observed.entry is not None:
             rows = replace(rows, entry=self._spans(observed.eligible)[:, 0])
         if outcome.grid is None and observed.ends is None:

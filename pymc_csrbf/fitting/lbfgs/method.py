@@ -166,7 +166,8 @@ class Lbfgs(FittingMethod):
             prior = Prior.build(problem, fitted, self._spread)
         function = objective.function_of(pieces, problem.n_in_all, shape, prior)
         run = objective.ascent(objective.widened(theta, pieces), shape, function)
-        return run.run(MOST_PASSES, 1e-5 * problem.n_in_all).point.theta
+        # Each further step that only confirms the end would cost a pass.
+        return run.run(MOST_PASSES, 5e-6 * problem.n_in_all, patience=2).point.theta
 
     def from_tree(
         self, k: int, weights: np.ndarray, smaller: np.ndarray | None, rng: np.random.Generator

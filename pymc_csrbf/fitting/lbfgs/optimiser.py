@@ -169,12 +169,13 @@ class Ascent:
         most_steps: int,
         tolerance: float,
         is_lost: Callable[["Ascent", int], bool] | None = None,
+        patience: int = _PATIENCE,
     ) -> "Ascent":
         """Take steps until they gain less than `tolerance`, or ``is_lost(self, steps_left)``."""
         values, direction = self._values, _direction.bound()
         for left in range(most_steps, 0, -1):
             theta, value, gradient, whitening, counts, _ = self.point
-            stalled = len(values) > _PATIENCE and value - values[-1 - _PATIENCE] < tolerance
+            stalled = len(values) > patience and value - values[-1 - patience] < tolerance
             if stalled or self._stuck or (is_lost and is_lost(self, left)):
                 break
             step, slope = direction(
