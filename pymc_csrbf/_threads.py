@@ -8,13 +8,15 @@ from typing import Any
 
 from joblib import cpu_count, effective_n_jobs
 
+#: With fewer rows, waking a thread takes longer than its share of the work.
+_LEAST_ROWS = 10_000
 _POOL: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
 
 @contextmanager
-def threads(n_jobs: int | None) -> Iterator[None]:
+def threads(n_jobs: int | None, n_rows: int) -> Iterator[None]:
     """Let `thread_map` use `n_jobs` threads, counted as by joblib; None leaves it as it is."""
-    count = 1 if n_jobs is None else effective_n_jobs(n_jobs)
+    count = 1 if n_jobs is None or n_rows < _LEAST_ROWS else effective_n_jobs(n_jobs)
     if count == 1 or (count := min(count, cpu_count())) == 1:
         yield
         return

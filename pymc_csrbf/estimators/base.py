@@ -179,7 +179,7 @@ class BaseWendlandDensity(BaseEstimator):
         named = isinstance(header, pd.DataFrame)
         method = bayes.Advi if self.method == "advi" else {"lbfgs": Lbfgs, "sgd": Sgd}[self.method]
         settings |= {"method": method, "has_exposure": has_exposure}
-        with threads(self.n_jobs):
+        with threads(self.n_jobs, len(table.X)):
             density, fit = fit_table(table, settings, as_generator(self.random_state), named)
 
         # Only now is an earlier fit replaced, so that a failed one leaves it whole.

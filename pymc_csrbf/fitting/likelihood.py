@@ -27,7 +27,7 @@ from pymc_csrbf.tables import Observations, added
 #: Without a cover, a normaliser is at least this, which is far above the closed form's error.
 _LEAST_MASS = 1e-10
 #: Blocks hold at most this many rows, so that threads can share them out.
-_BLOCK_ROWS = 13_000
+_BLOCK_ROWS = 26_000
 
 
 class Gradient(NamedTuple):

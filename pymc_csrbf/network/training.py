@@ -51,7 +51,7 @@ def train_on(table: Table, settings: Mapping[str, Any]) -> list[Node]:
     if settings["missing"] == "marginalize":
         whole = whole.filled(partial(_filled, nodes, columns), seed)
     fitter = NodeFitter(columns, params, seed)
-    with threads(settings["n_jobs"]):
+    with threads(settings["n_jobs"], len(rows)):
         results = whole.together([partial(_refitted, fitter, node) for node in nodes])
     # The nodes' own warnings come from their last fits.
     notices = [notice for notice in notices if not notice[0].startswith("Node ")]

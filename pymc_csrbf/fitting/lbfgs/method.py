@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_csrbf._threads import thread_map
 from pymc_csrbf.fitting.cover import covariance
 from pymc_csrbf.fitting.lbfgs.objective import Objective
 from pymc_csrbf.fitting.lbfgs.optimiser import Ascent
@@ -32,7 +34,7 @@ from pymc_csrbf.fitting.method import (
 )
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.fitting.sampling import MOST_PASSES
-from pymc_csrbf.tables import Pieces
+from pymc_csrbf.tables import Pieces, listed
 
 _SPLITS = 3
 _RACE_STEPS = 8
@@ -104,15 +106,7 @@ class Lbfgs(FittingMethod):
             crowded = problem.n < 3 * count_parameters(k, problem.d, shape)
             if crowded and previous.covariance_type in shapes:
                 shape = previous.covariance_type
-            changes = [
-                *splits(problem, memberships, fitted, _SPLITS),
-                *left_over(problem, memberships),
-            ]
-            fresh = clustered(problem, k, rng, None if problem.conditional else fitted.pooled())
-            starts = [
-                *grown(problem, fitted, changes, self._spread),
-                moments(problem, fresh, self._spread),
-            ]
+            starts = self._larger_starts(k, memberships, fitted, rng)
         prior = Prior.build(problem, starts[0], self._spread, self._loose_gates)
         # An ensemble has a use for the losers. So has the next size of a conditional, whose gates
         # go on from these; but after two misses there is none.
@@ -127,6 +121,22 @@ class Lbfgs(FittingMethod):
             if other != shape and guesses[other] <= guesses[shape] + _SHAPE_MARGIN:
                 results.append(best_of([fitted], other))
         return results
+
+    def _larger_starts(
+        self, k: int, memberships: np.ndarray, fitted: Moments, rng: np.random.Generator
+    ) -> list[Moments]:
+        """Return starts that add a component to those `fitted`, and then a fresh one."""
+        problem, spread = self.problem, self._spread
+
+        def by_adding() -> list[Moments]:
+            changes = splits(problem, memberships, fitted, _SPLITS)
+            return grown(problem, fitted, [*changes, *left_over(problem, memberships)], spread)
+
+        def afresh() -> list[Moments]:
+            shape = None if problem.conditional else fitted.pooled()
+            return [moments(problem, clustered(problem, k, rng, shape), spread)]
+
+        return listed(thread_map(call, [by_adding, afresh]))
 
     def rivals(self, best: Candidate) -> list[FittingMethod]:
         """Try looser gates for a curve of one input that has many pieces for its rows."""
@@ -227,9 +237,6 @@ class Lbfgs(FittingMethod):
     ) -> Candidate:
         """Race the starts, and finish the best. Runs that cannot win stop early."""
         problem, function = self.problem, objective.function(shape, prior)
-        runs = [
-            objective.ascent(one, shape, function) for one in objective.thetas(starts, shape, tilt)
-        ]
         most_steps = _SEARCH_STEPS if problem.conditional else _MOST_STEPS
         score = partial(criterion_value, self.settings["criterion"], n=problem.n)
         charge = score(objective.log_jacobian, self._count(len(starts[0].counts), shape))
@@ -238,16 +245,18 @@ class Lbfgs(FittingMethod):
         def misses(run: Ascent, steps: int) -> bool:
             return run.lags(needed + run.point.value - run.point.log_likelihood, steps)
 
-        def trails(run: Ascent, steps: int) -> bool:
-            return misses(run, most_steps) or (
-                run is not best and run.lags(best.point.value, 2 * steps)
-            )
+        def started(theta: np.ndarray) -> Ascent:
+            return objective.ascent(theta, shape, function).run(2, self.tolerance)
 
-        runs.sort(key=lambda run: -run.point.value)
-        best = runs[0]
-        for run in runs:
-            run.run(_RACE_STEPS, self.tolerance, trails)
-            best = max(best, run, key=lambda run: run.point.value)
+        def trails(run: Ascent, steps: int) -> bool:
+            # A poor start can gather pace, so it is allowed twice the steps that it has left.
+            return misses(run, most_steps) or (run is not first and run.lags(lead, 2 * steps))
+
+        runs = thread_map(started, objective.thetas(starts, shape, tilt))
+        first, *others = sorted(runs, key=lambda run: -run.point.value)
+        lead = first.run(_RACE_STEPS - 2, self.tolerance, trails).point.value
+        thread_map(lambda run: run.run(_RACE_STEPS - 2, self.tolerance, trails), others)
+        best = max(runs, key=lambda run: run.point.value)
         best.run(most_steps, self.tolerance, misses)
         return self._candidate(objective, best.point.theta, shape, prior, to_beat)
 

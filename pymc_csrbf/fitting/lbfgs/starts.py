@@ -12,7 +12,6 @@ import numpy as np
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
-from pymc_csrbf._threads import thread_map
 from pymc_csrbf.fitting.problem import Problem
 from pymc_csrbf.kernel import floats, loop, outputs, vectorised
 from pymc_csrbf.tables import listed
@@ -219,7 +218,7 @@ def splits(
             z = z @ np.linalg.inv(np.linalg.cholesky(own)).T
         return [(*cut, k, index) for cut in _cuts(z, weights, count)]
 
-    options, results = listed(thread_map(options_for, range(len(memberships)))), []
+    options, results = listed([*map(options_for, range(len(memberships)))]), []
     for _, side, k, index in sorted(options, key=lambda option: -option[0])[:most]:
         share = np.zeros(memberships.shape[1])
         share[index] = np.where(side() > 0, 0.98, 0.02)
