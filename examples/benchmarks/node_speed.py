@@ -1,12 +1,15 @@
 """Time a whole model's log-density and gradient, each Wendland node beside its twin in PyMC.
 
-Set OMP_NUM_THREADS=1. For first-call times, point PYTENSOR_FLAGS=base_compiledir=... at an empty
-folder. Times are the least CPU time over rounds that alternate between the twins.
+Set OMP_NUM_THREADS=1. `--part compiling` starts from an empty PyTensor cache.
+Times are the least CPU time over rounds that alternate between the twins.
 """
 
 import os
+import tempfile
 import time
 import tracemalloc
+from itertools import product
+from multiprocessing import get_context
 
 import arviz as az
 import numpy as np
@@ -244,15 +247,33 @@ def sampling_table(nodes, n, sampling, k=2):
     return pd.DataFrame(rows, columns=names).round(1)
 
 
+def first_call(node, wendland):
+    return Timed(build(node, columns(2000, 2), 2, wendland)).first_call
+
+
+def compiling_table(nodes):
+    """Compile each twin in a process of its own, so that neither finds the other's ops cached."""
+    rows = []
+    for node, wendland in product(nodes, (True, False)):
+        with tempfile.TemporaryDirectory() as folder:
+            os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={folder}"
+            with get_context("spawn").Pool(1) as pool:
+                rows.append((node.__name__, wendland, pool.apply(first_call, (node, wendland))))
+    return pd.DataFrame(rows, columns=["node", "Wendland", "first gradient, s"]).round(1)
+
+
 def main():
     args = options(
         __doc__,
-        part={"choices": ["speed", "sampling"], "help": "run only this table"},
+        part={"choices": ["speed", "sampling", "compiling"], "help": "run only this table"},
         nodes={"nargs": "+", "help": "time only the models of these names"},
     )
     chosen = [globals()[name] for name in args.nodes or ()]
     mixtures = [mixture, joint_mixture, conditional_mixture]
     print(f"PyMC {pm.__version__}")
+    if args.part == "compiling":
+        print(compiling_table(chosen or [tailed_conditional]).to_string(index=False))
+        return
     if args.part != "sampling":
         nodes = [warped, regression, tailed_regression, warped_counts]
         nodes += [single, single_by_group, single_conditional]
