@@ -113,7 +113,7 @@ def prediction_times(out, n):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         calls.append((fit.crps, X[: size // 10], y[: size // 10]))
-        times = [min(seconds(*call)[0] for _ in range(3)) / len(call[1]) for call in calls]
+        times = np.median([[seconds(*x)[0] / len(x[1]) for x in calls] for _ in range(7)], axis=0)
         out.row(name, *(f"{1e6 * one:.3g}" for one in times), f"{peak / 1e6:.0f}")
 
 

@@ -255,7 +255,8 @@ class Lbfgs(FittingMethod):
         runs = thread_map(started, objective.thetas(starts, shape, tilt))
         first, *others = sorted(runs, key=lambda run: -run.point.value)
         lead = first.run(_RACE_STEPS - 2, self.tolerance, trails).point.value
-        thread_map(lambda run: run.run(_RACE_STEPS - 2, self.tolerance, trails), others)
+        is_lost = None if self.settings["ensemble"] else trails
+        thread_map(lambda run: run.run(_RACE_STEPS - 2, self.tolerance, is_lost), others)
         best = max(runs, key=lambda run: run.point.value)
         best.run(most_steps, self.tolerance, misses)
         return self._candidate(objective, best.point.theta, shape, prior, to_beat)
