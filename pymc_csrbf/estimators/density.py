@@ -66,7 +66,8 @@ class WendlandDensity(DensityMixin, BaseWendlandDensity):
     advi_steps, advi_draws : int, default 3000 and 1000
         For "advi": the steps for each number of components, and the draws kept in `idata_`.
     n_jobs : int, optional
-        How many starts joblib runs at once. It does not change the result.
+        How many starts joblib runs at once, or how many threads share one start on a long
+        table. It does not change the result.
     verbose : int, default 0
         Show a progress bar.
     random_state : int, Generator or RandomState, optional

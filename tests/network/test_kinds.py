@@ -99,6 +99,7 @@ def test_files_and_pymc_give_the_same_scores(net, frame, tmp_path, uncompiled):
 
 
 @pytest.mark.slow
+@pytest.mark.one_stack
 def test_pymc_samples_a_hidden_atom(frame):
     net = garden().fit(frame)
     model = pm.observe(net.to_pymc(), {"snails": 1, "damage": 0.3})

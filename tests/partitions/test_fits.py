@@ -57,7 +57,8 @@ CASES = {
     "atoms without a cover": ("paid", {"atoms": [0], "cover": False}),
     "atoms and holes": ("paid", {"atoms": [0], "missing": "marginalize"}),
     "atoms on a grid": ("count", {"atoms": [0], "step": 1}),
-    "weights": ("cost", {}),
+    # BIC hardly tells 3 from 4 here, so K would vary with the sample, in memory too.
+    "weights": ("cost", {"n_components": 4}),
     "censoring and entry": ("cost", {}),
     "exposure": ("count", {"step": 1}),
     "ensemble": ("cost", {"ensemble": True, "warp": "auto", "max_components": 3}),
@@ -66,7 +67,9 @@ CASES = {
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("case", CASES)
-def test_a_conditional_agrees_with_the_fit_in_memory(claims, case):
+def test_a_conditional_agrees_with_the_fit_in_memory(claims, case, monkeypatch):
+    # On fewer rows, which sample the search sees would decide K.
+    monkeypatch.setattr("pymc_csrbf.fitting.sampling.MOST_ROWS", 4000)
     (target, settings), frame, new = CASES[case], claims(N), claims(6000, seed=1, rare=600)
     rng, by_row, scored = np.random.default_rng(2), {}, {}
     if "holes" in case:
@@ -76,7 +79,9 @@ def test_a_conditional_agrees_with_the_fit_in_memory(claims, case):
         by_row["sample_weight"][: N // 4] = 0
     if case == "censoring and entry":
         by_row = {"event": frame["cost"] < 6, "entry": frame["cost"].clip(upper=1) * rng.random(N)}
-        frame["cost"] = frame["cost"].clip(upper=6)
+        # No row tells how the cost is spread above 6, so new rows are censored there too.
+        scored = {"event": new["cost"] < 6}
+        frame["cost"], new["cost"] = frame["cost"].clip(upper=6), new["cost"].clip(upper=6)
     if case == "exposure":
         by_row, scored = {"exposure": rng.uniform(1, 3, N)}, {"exposure": 1.0}
         frame["count"] = rng.poisson(frame["cost"] * by_row["exposure"])
@@ -88,13 +93,14 @@ def test_a_conditional_agrees_with_the_fit_in_memory(claims, case):
             estimator.fit(table[[*INPUTS, "same"]], table[target], **{x: table[x] for x in by_row})
         fits.append(estimator)
     X, is_rare = new[INPUTS].assign(same=1.0), new["kind"] == "truck"
-    local, spread = (fit.score_samples(X, new[target], **scored) for fit in fits)
-    is_reached = np.isfinite(local + spread)
+    # Without a cover, an atom has a probability even at inputs that no component reaches.
+    probe = new[target if settings.get("cover", True) else "cost"]
+    is_reached = np.isfinite(sum(fit.score_samples(X, probe, **scored) for fit in fits))
     assert is_reached.mean() > 0.98
-    X, is_rare, gains = X[is_reached], is_rare[is_reached], (spread - local)[is_reached]
-    assert abs(gains[~is_rare].mean()) < 0.02
-    local, spread = (fit.predict(X) for fit in fits)
-    # The encoding rests on 1,500 rows here, whose mean has a standard error of 2.5%.
+    local, spread = (fit.score_samples(X, new[target], **scored)[is_reached] for fit in fits)
+    X, is_rare = X[is_reached], is_rare[is_reached]
+    assert abs((spread - local)[~is_rare].mean()) < 0.02
+    local, spread = (fit.predict(X).clip(0, 6 if "event" in scored else None) for fit in fits)
     assert spread[~is_rare].mean() == pytest.approx(local[~is_rare].mean(), rel=0.05)
     # Only the last partition has this kind.
     assert spread[is_rare].mean() == pytest.approx(local[is_rare].mean(), rel=0.2)

@@ -89,6 +89,7 @@ class Completer:
         inputs: Inputs,
         scores: Callable | None,
         rng: np.random.Generator,
+        most_copies: int = _MOST_COPIES,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the inputs with holes drawn given the target, and the row that each completes.
 
@@ -99,7 +100,7 @@ class Completer:
         # A row that stands for many needs as many draws as they would get.
         sizes = rows.weights[has_holes] / max(rows.weights[has_holes].sum() / _COPIED_ROWS, 1.0)
         holed = np.flatnonzero(has_holes).repeat(sizes.clip(1).astype(int))
-        copies = min(-(-_COPIED_ROWS // len(holed)), _MOST_COPIES)
+        copies = min(-(-_COPIED_ROWS // len(holed)), most_copies)
         parts, target = [(rows.X[~has_holes], np.flatnonzero(~has_holes))], self._target(rows)
         for own in inputs.pieces(holed, _CANDIDATES):
             if scores is None:

@@ -44,7 +44,8 @@ def completed(
             assert scores is not None
             return scores(rows[owner].with_inputs(X))
 
-        X, owner = completer.draw(rows, inputs, own if scores else None, rng)
+        # A piece has few holes only because it is a piece. Copies would dilute the search's sample.
+        X, owner = completer.draw(rows, inputs, own if scores else None, rng, most_copies=1)
         return rows[owner].with_inputs(X).reweighted(1 / np.bincount(owner)[owner])
 
     return whole.filled(draw, int(rng.integers(2**63)))
