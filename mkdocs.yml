@@ -19,6 +19,7 @@ nav:
       - columns.md
       - posteriors.md
       - networks.md
+      - large-tables.md
   - Reference:
       - diagnostics.md
       - file-format.md
