@@ -75,7 +75,7 @@ def peak_memory():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def on_workers(out, n_in_memory, n_parts, part_rows, folder, processes):
+def on_workers(out, n_in_memory, n_parts, part_rows, folder):
     out.table(
         "Long tables", "Table", "Rows", "Seconds", "ns a row", "Memory", "K", "Held-out score"
     )
@@ -102,7 +102,7 @@ def on_workers(out, n_in_memory, n_parts, part_rows, folder, processes):
     extra = tracemalloc.get_traced_memory()[1] / frame.memory_usage().sum()
     tracemalloc.stop()
     record("In memory, one thread", n_in_memory, timed(fit, frame), f"{extra:.2f} of the data more")
-    options = {"threads_per_worker": 1, "memory_limit": "1GB", "processes": processes}
+    options = {"threads_per_worker": 1, "memory_limit": "1GB"}
     with (
         LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None, **options) as cluster,
         Client(cluster) as client,
@@ -129,7 +129,7 @@ def main():
             two_cores(out, 1 if options.quick else 9)
         if parts != ["threads"]:
             sizes = (2000, 2, 1000) if options.quick else (10**7, 100, 2 * 10**6)
-            on_workers(out, *sizes, Path(folder), processes=not options.quick)
+            on_workers(out, *sizes, Path(folder))
 
 
 if __name__ == "__main__":
