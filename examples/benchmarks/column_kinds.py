@@ -218,7 +218,14 @@ def beside_ngboost(case: Case) -> dict[str, object]:
     row: dict[str, object] = {name: f"{one['score'].mean():.3f}" for name, one in ours.items()}
     if find_spec("ngboost"):
         names = families.get(case.kind, ["Normal", "LogNormal"])
-        peers = {family: held_out(case, ngboost, family=family) for family in names}
+        peers = {}
+        for family in names:
+            try:
+                peers[family] = held_out(case, ngboost, family=family)
+            except ValueError as error:
+                if "diverged" not in str(error):
+                    raise
+                print(f"NGBoost's {family} diverged, and is left out.")
         for scores in peers.values():
             # Its negative binomial gives a few rows -inf. They get its worst finite score.
             finite = scores["score"].where(np.isfinite(scores["score"]))
