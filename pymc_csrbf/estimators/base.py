@@ -173,7 +173,7 @@ class BaseWendlandDensity(BaseEstimator):
             require_within("components", int(self.n_components), "n_components")
         settings, has_exposure = self.get_params(), by_row.get("exposure") is not None
         reader = Reader(type(self).__name__, self._conditional, settings)
-        table, header = reader.read(X, y if self._conditional else None, by_row)
+        table, header = reader.read(X, y, by_row)
         table = replace(table, whole=whole) if whole else table
         self._require_method_for(table, has_exposure)
         named = isinstance(header, pd.DataFrame)
